@@ -1,5 +1,6 @@
 //! Documents that the gateway fetches for itself, such as keys.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -8,6 +9,7 @@ use reqwest::Url;
 use crate::tls::ClientTls;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
+const RETRY_AFTER: Duration = Duration::from_secs(2);
 
 pub struct Fetcher {
     client: reqwest::Client,
@@ -21,6 +23,8 @@ impl Fetcher {
         let tls =
             tokio::task::spawn_blocking(move || ClientTls::config_for_one_destination(tls.as_ref())).await?;
         let client = reqwest::Client::builder().tls_backend_preconfigured(tls).timeout(TIMEOUT);
+        // To the proxy that `HTTPS_PROXY` or `HTTP_PROXY` names, this address would be its own.
+        let client = if is_loopback(first) { client.no_proxy() } else { client };
         Ok(Self { client: client.https_only(first.scheme() == "https").build()?, max_bytes })
     }
 
@@ -43,6 +47,28 @@ impl Fetcher {
         };
         fetching.await.context(shown)
     }
+}
+
+/// Runs `refresh` once in each `interval`, and sooner after a failure. `report` hears when the error changes.
+pub async fn keep_fresh<F: Future<Output = Result<()>>>(
+    interval: Duration,
+    mut refresh: impl FnMut() -> F,
+    mut report: impl FnMut(Option<&str>),
+) {
+    let mut last_error = None;
+    loop {
+        let error = refresh().await.err().map(|error| format!("{error:#}"));
+        if error != last_error {
+            report(error.as_deref());
+        }
+        last_error = error;
+        tokio::time::sleep(if last_error.is_some() { RETRY_AFTER.min(interval) } else { interval }).await;
+    }
+}
+
+fn is_loopback(url: &Url) -> bool {
+    let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+    host == "localhost" || host.parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
 }
 
 /// Without a password or a query, either of which may be a secret.

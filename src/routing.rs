@@ -37,7 +37,7 @@ impl RouteTable for Routing {
     }
 
     fn find(&self, query: &RouteQuery<'_>) -> Result<Option<MatchedRoute>, Refusal> {
-        self.table.find_asking(query, |id, _| self.handlers.rest_if_taken(id, query))
+        self.table.find(query, |id| self.handlers.rest_if_taken(id, query))
     }
 
     fn narrow(&self, route: &mut MatchedRoute, request: &mut Request) -> Result<(), Refusal> {

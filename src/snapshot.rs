@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use crate::handlers::{Handlers, Resources};
 use crate::meters::Meters;
 use crate::metrics::Metrics;
+use crate::routing::Routing;
 use crate::services::{Directory, Services};
 use crate::settings::{Config, Startup};
 use crate::tls::Certificates;
@@ -52,6 +53,10 @@ impl State {
 }
 
 impl Snapshot {
+    pub fn routing(&self) -> Routing {
+        Routing { table: self.config.table.clone(), handlers: self.handlers.clone() }
+    }
+
     /// Opens no connection.
     pub fn new(config: Config, state: Arc<State>) -> Arc<Self> {
         let (Resources { pools, directors, apps, .. }, settings) = (&state.resources, &config.settings);

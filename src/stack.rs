@@ -15,7 +15,6 @@ use frontdoor_middleware::{
 use tower::ServiceBuilder;
 
 use crate::meters::Meters;
-use crate::routing::Routing;
 use crate::server::App;
 use crate::snapshot::Snapshot;
 use crate::unrouted::Unrouted;
@@ -29,7 +28,6 @@ where
     let (identity, names) = (&settings.identity, &settings.identity.headers);
     let approved = identity.passthrough_prefixes.clone();
     let proofs = meters.proofs(identity.proofs);
-    let routing = Routing { table: config.table.clone(), handlers: snapshot.handlers.clone() };
     let stack = ServiceBuilder::new()
         // Everything below relies on the client's real address, scheme and host.
         .layer(ForwardedHeadersLayer::trusting(settings.forwarders()))
@@ -37,7 +35,7 @@ where
         .layer(request_log)
         .layer(ErrorPagesLayer::with_pages(config.pages.clone()))
         // The policies below are per route.
-        .layer(RouteMatchLayer::new(Arc::new(routing)))
+        .layer(RouteMatchLayer::new(Arc::new(snapshot.routing())))
         // A preflight has no token, and a page must be able to read a 401 or a 429.
         .layer(CorsLayer::per_route())
         // A flood of bad tokens costs no signature checks.

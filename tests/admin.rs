@@ -46,11 +46,10 @@ async fn off_loopback_a_token_is_made_and_needed() {
     ] {
         assert_eq!(call.await.status, expected);
     }
-    assert!(!gateway.log_text().contains(&token));
-
     // The listener stays where it is until a restart, and so must its guard.
     site.main_file("gateway: {listen: '127.0.0.1:0'}");
     gateway.logs("need a restart").await;
+    assert!(!gateway.log_text().contains(&token));
     assert_eq!(
         (gateway.admin("GET", "/status").await.status, status().bearer(&token).await.status),
         (401, 200)

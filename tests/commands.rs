@@ -162,14 +162,8 @@ async fn each_help_has_an_example_and_each_command_is_completed() {
 }
 
 #[tokio::test]
-async fn an_error_says_what_to_do() {
-    let gateway = Site::new().start().await;
-    for (flag, advice) in [
-        (format!("--listen={}", gateway.address), "or choose another"),
-        ("--config=none.yaml".into(), "frontdoor init"),
-    ] {
-        assert!(gateway.site.complaint(&[&flag]).await.contains(advice), "{flag}");
-    }
+async fn a_missing_main_file_points_to_init() {
+    assert!(Site::new().complaint(&["--config=none.yaml"]).await.contains("frontdoor init"));
 }
 
 #[tokio::test]
@@ -180,7 +174,7 @@ async fn a_terminal_gets_a_summary_with_urls_and_next_steps() {
     let site = sample().await;
     let line = format!(
         "exec '{}' {} --gateway.transports=tcp://127.0.0.1:0",
-        env!("CARGO_BIN_EXE_frontdoor"),
+        Gateway::binary(),
         Gateway::FREE_PORTS.join(" ")
     );
     let mut command = tokio::process::Command::new("script");

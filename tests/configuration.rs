@@ -160,6 +160,17 @@ async fn an_error_in_a_route_names_file_line_and_key() {
 #[tokio::test]
 async fn an_error_elsewhere_names_its_source_and_no_secret() {
     for (name, text, expected) in [
+        (
+            "router.yaml",
+            "router:\n  routes:\n    shop:\n      requiring_claims:",
+            "shop.requiring_claims: the value is missing",
+        ),
+        ("router.yaml", "gateway: {admin: {token: ''}}", "gateway.admin.token: it is empty"),
+        (
+            "routes.d/a.yaml",
+            "{type: microservice, path: /, preserve_host: true}",
+            "preserve_host: it has no effect",
+        ),
         ("router.yaml", "gateway:\n  listen: [a", "router.yaml:3: not valid YAML"),
         ("router.json", "{\n\"gateway\": s3cret}", "router.json:2: not valid JSON"),
         ("router.toml", "[gateway.admin]\ntoken = s3cret", "router.toml:2: not valid TOML"),

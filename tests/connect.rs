@@ -155,7 +155,7 @@ impl Platform {
             self.gateway.lists(&["a healthy"]).await;
             self.gateway.signal(signal);
             self.gateway.exit().await;
-            self.gateway = self.gateway.site.start_with(&[Gateway::FREE_PORTS, &[&transport]].concat()).await;
+            self.gateway = self.gateway.site.start_with(&Gateway::free_ports_and(&[&transport])).await;
         }
         self.gateway.lists(&["a healthy"]).await;
         assert_eq!(self.gateway.get("/x").signed().await.echoed()["target"], "/x");

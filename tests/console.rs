@@ -1,9 +1,6 @@
 //! The console, in a real browser, on a gateway with real backends.
 
-use std::sync::Arc;
-
 use serde_json::json;
-use tokio::sync::Semaphore;
 
 use crate::support::*;
 
@@ -37,13 +34,7 @@ impl Browser {
 #[tokio::test]
 async fn each_page_shows_the_gateway_and_acts_on_it() {
     let Some(mut browser) = Browser::start().await else { return };
-    let (gate, spare) = (Arc::new(Semaphore::new(0)), Backend::echo().await);
-    let waiting = gate.clone();
-    let slow = Backend::answering(move |_| {
-        let gate = waiting.clone();
-        async move { gate.acquire().await.map(drop).unwrap() }
-    });
-    let (slow, site) = (slow.await, Site::new());
+    let ((slow, gate), spare, site) = (Backend::gated().await, Backend::echo().await, Site::new());
     let apps = "apps: {name: notes, command: ['{frontdoor}', echo, --listen, '127.0.0.1:{port}']}";
     site.for_services("node_id: gateway-1", apps).routes(
         &[

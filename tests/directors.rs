@@ -338,12 +338,7 @@ async fn a_pinned_request_goes_to_its_backend_while_that_is_in_service() {
 #[tokio::test]
 async fn a_websocket_holds_a_unit_until_it_closes_or_is_cut() {
     let (site, (_reserved, dead)) = (Site::new(), unused_port());
-    let echo = Backend::websocket(async |mut socket, _| {
-        while let Some(Ok(message)) = socket.next().await {
-            let _ = socket.send(message).await;
-        }
-    });
-    let echo = echo.on_socket(&site.path("ws.sock"));
+    let echo = Backend::websocket_echo().on_socket(&site.path("ws.sock"));
     site.write("routes.d/a.yaml", "{type: websocket, path: /relay, translates_to: 'director://shop'}");
     let gateway = site
         .director(

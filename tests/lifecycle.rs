@@ -22,7 +22,8 @@ async fn a_port_in_use_is_named() {
     let gateway = Site::new().start().await;
     let complaint = Site::new().complaint(&["--listen", &gateway.address.to_string()]).await;
     assert!(
-        complaint.contains(&format!("cannot listen on http://{}: Address already in use", gateway.address)),
+        complaint.contains(&format!("cannot listen on http://{}: Address already in use", gateway.address))
+            && complaint.contains("or choose another"),
         "{complaint}"
     );
 }

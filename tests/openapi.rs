@@ -116,6 +116,14 @@ async fn services_are_merged_under_their_public_paths_into_one_valid_document() 
 }
 
 #[tokio::test]
+async fn a_route_that_declines_a_path_hides_no_endpoint() {
+    let apps = "apps: [{name: a, command: [a]}, {name: b, command: [b]}]";
+    let gateway = Gateway::for_services("routes: {type: app, path: /}", apps).await;
+    let _shop = gateway.serves("one", Service::new("shop", "1.0.0").endpoint(replace())).await;
+    assert!(gateway.get("/openapi.json").await.json()["paths"]["/items/{id}"]["put"].is_object());
+}
+
+#[tokio::test]
 async fn the_document_can_be_kept_for_holders_of_a_token() {
     let gateway = Gateway::for_services("", "open_api: {auth: required, cache_ttl_seconds: 5}").await;
     assert_eq!(gateway.get("/openapi.yaml").await.status, 401);

@@ -20,7 +20,7 @@ async fn no_get_fails_when_a_node_is_cut_off_or_the_nodes_restart_in_turn() {
         names.each_ref().map(|node| instance(format!("http://127.0.0.1:8081/{node}"), "1.0.0", node));
     let site = Site::hello("connection_pool: {connect_timeout: 1s}", "", &instances);
     // The image has no libraries, so it borrows this machine's.
-    let (binary, file) = (env!("CARGO_BIN_EXE_frontdoor"), site.path("router.yaml"));
+    let (binary, file) = (Gateway::binary(), site.path("router.yaml"));
     let mounts = [format!("-v={binary}:/frontdoor:ro"), format!("-v={}:/router.yaml:ro", file.display())];
     let options = [&mounts[0], &mounts[1], "-v=/lib:/lib:ro", "-v=/lib64:/lib64:ro"];
     let create = |name, flag: &str| {

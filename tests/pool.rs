@@ -1,25 +1,11 @@
 //! Connections to upstreams: how they are reached, reused, limited and retried.
 
-use std::sync::Arc;
-
 use axum::extract::Request;
 use futures_util::future::join_all;
-use tokio::sync::Semaphore;
 
 use crate::support::*;
 
 const OPEN: &str = "http_connection_pool_size";
-
-/// A backend that holds each request until the gate has a permit for it.
-async fn gated() -> (Backend, Arc<Semaphore>) {
-    let gate = Arc::new(Semaphore::new(0));
-    let waiting = gate.clone();
-    let backend = Backend::answering(move |_: Request| {
-        let gate = waiting.clone();
-        async move { gate.acquire().await.unwrap().forget() }
-    });
-    (backend.await, gate)
-}
 
 /// A gateway with one kept connection to an upstream that the test plays.
 async fn with_kept_connection() -> (Gateway, RawListener, Raw) {
@@ -50,7 +36,7 @@ async fn sequential_requests_share_a_connection() {
 
 #[tokio::test]
 async fn a_pool_never_exceeds_its_size() {
-    let (backend, gate) = gated().await;
+    let (backend, gate) = Backend::gated().await;
     let site = Site::new();
     site.main_file("connection_pool: {max_size: 3, acquire_timeout: 1min}");
     let gateway = site.routes(&proxy_route("/", &backend, "")).start().await;
@@ -64,7 +50,7 @@ async fn a_pool_never_exceeds_its_size() {
 
 #[tokio::test]
 async fn a_request_that_waits_too_long_gets_503() {
-    let (backend, gate) = gated().await;
+    let (backend, gate) = Backend::gated().await;
     let pool = "connection_pool: {max_size: 1, acquire_timeout: 100ms}";
     let gateway = Gateway::with_routes(&proxy_route("/", &backend, pool)).await;
     let holder = tokio::spawn(gateway.get("/").into_future());
@@ -77,7 +63,7 @@ async fn a_request_that_waits_too_long_gets_503() {
 
 #[tokio::test]
 async fn http2_shares_a_connection_until_it_is_full() {
-    let (backend, gate) = gated().await;
+    let (backend, gate) = Backend::gated().await;
     let target = backend.to_string().replace("http:", "h2c:");
     let gateway = Gateway::with_routes(&proxy_route(
         "/",
@@ -238,7 +224,7 @@ async fn a_name_that_appears_late_and_then_moves_is_followed() {
     let script =
         "mount --bind hosts /etc/hosts && mount --bind nsswitch.conf /etc/nsswitch.conf && exec \"$@\"";
     let mut command = tokio::process::Command::new(isolate[0]);
-    command.args(&isolate[1..]).args(["sh", "-c", script, "sh", env!("CARGO_BIN_EXE_frontdoor")]);
+    command.args(&isolate[1..]).args(["sh", "-c", script, "sh", &Gateway::binary()]);
     command.args(Gateway::FREE_PORTS).current_dir(site.path("")).kill_on_drop(true);
     let gateway = site.launch(command).await;
 

@@ -136,7 +136,7 @@ async fn a_response_that_is_not_what_it_says_never_looks_whole() {
 #[tokio::test]
 async fn udp_takes_frames_only_from_the_registered_peer() {
     let site = Site::new();
-    let flags = [Gateway::FREE_PORTS, &["--gateway.transports=udp://127.0.0.1:0"]].concat();
+    let flags = Gateway::free_ports_and(&["--gateway.transports=udp://127.0.0.1:0"]);
     let gateway = site.for_services(OPEN_ROUTE, "").start_with(&flags).await;
     let address = gateway.transport("udp").await.replace("udp://", "");
     let (own, stranger) =
@@ -209,9 +209,7 @@ async fn transports_follow_reloads_and_one_that_is_open_to_all_is_refused() {
     }
     let gateway = site.for_services("", "").start().await;
     let taken = site
-        .complaint(
-            &[Gateway::FREE_PORTS, &["--gateway.transports", &gateway.transport("tcp").await]].concat(),
-        )
+        .complaint(&Gateway::free_ports_and(&["--gateway.transports", &gateway.transport("tcp").await]))
         .await;
     assert!(taken.contains("gateway.transports: cannot use tcp://127.0.0.1"), "{taken}");
 

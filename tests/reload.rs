@@ -66,6 +66,18 @@ async fn a_broken_file_keeps_its_last_good_version_and_stops_no_other() {
 }
 
 #[tokio::test]
+async fn the_last_good_version_follows_the_files_that_it_names() {
+    let site = Site::new();
+    site.write("404.html", "old").routes("{type: not_found_page, path: /, translates_to: 404.html}");
+    let gateway = site.start().await;
+    site.routes(BROKEN);
+    gateway.logs("nonsense").await;
+    site.write("404.html", "new");
+    until("the page is new", async || gateway.get("/").header("accept", "text/html").await.text() == "new")
+        .await;
+}
+
+#[tokio::test]
 async fn only_a_restart_with_stored_state_takes_a_broken_file() {
     let site = site();
     site.write("routes.d/never.yaml", BROKEN);
@@ -82,11 +94,7 @@ async fn only_a_restart_with_stored_state_takes_a_broken_file() {
         200,
         "the last good version must be stored again"
     );
-    assert!(
-        site.complaint(&[Gateway::FREE_PORTS, &["--strict"]].concat())
-            .await
-            .contains("routes.d/routes.yaml:1")
-    );
+    assert!(site.complaint(&Gateway::free_ports_and(&["--strict"])).await.contains("routes.d/routes.yaml:1"));
     site.complaint(&["check"]).await;
 }
 
@@ -104,7 +112,7 @@ async fn the_last_good_version_belongs_to_the_folder_however_that_is_spelled() {
     let site = site();
     drop(site.start().await);
     site.routes(BROKEN).write("other/routes.yaml", BROKEN);
-    let with_folder = |flag| [Gateway::FREE_PORTS, &[flag]].concat();
+    let with_folder = |flag| Gateway::free_ports_and(&[flag]);
     assert_eq!(
         site.start_with(&with_folder("--routes-dir=./routes.d/")).await.get("/kept").await.status,
         200

@@ -8,7 +8,7 @@ use rustix::process::Signal;
 use serde_json::{Value, json};
 use tokio::sync::mpsc;
 
-use crate::support::{Gateway, channel_body, saying, soon, until};
+use crate::support::{Gateway, channel_body, hs256, saying, soon, until};
 
 #[derive(serde::Deserialize, serde::Serialize, schemars::JsonSchema)]
 struct Order {
@@ -66,6 +66,26 @@ async fn typed_handlers_bind_json_and_refuse_what_does_not_fit() {
         assert!(reply.text().contains(detail), "{}", reply.text());
     }
     assert_eq!(gateway.call("POST", "/shops/2/orders").signed().await.status, 403);
+}
+
+#[tokio::test]
+async fn a_scope_is_read_whole_and_under_the_gateways_prefix() {
+    let gateway = Gateway::for_services("", "").await;
+    let gateway =
+        gateway.site.with_variable("FRONTDOOR_GATEWAY__AUTH__HEADER_PREFIX", "X-Who-").start().await;
+    let scopes = Endpoint::raw("GET", "/", async |call: Call, _| {
+        format!("{:?}", ["read", "not admin", "admin", ""].map(|scope| call.has_scope(scope)))
+    });
+    let _service =
+        gateway.serves("a", Service::new("s", "1.0.0").identity_prefix("X-Who-").endpoint(scopes)).await;
+    let token = hs256(json!({"scp": ["read", "not admin"]}));
+    assert_eq!(gateway.get("/").bearer(&token).await.text(), "[true, true, false, false]");
+}
+
+#[tokio::test]
+async fn a_name_that_a_gateway_would_refuse_is_an_error_at_once() {
+    let error = Service::new("s", "1.0.0").region("eu ").run_until(std::future::pending()).await.unwrap_err();
+    assert!(error.to_string().starts_with("the region: it must be"), "{error}");
 }
 
 #[tokio::test]

@@ -1,9 +1,6 @@
 //! Claims from the Hello, the configuration and the authority.
 
-use std::sync::Arc;
-
 use frontdoor_sdk::Service;
-use parking_lot::Mutex;
 use rustix::process::Signal;
 use serde_json::json;
 
@@ -24,13 +21,12 @@ async fn opened_by(gateway: &Gateway, method: &str, path: &str) -> String {
 
 #[tokio::test]
 async fn the_configuration_replaces_the_hello_and_the_authority_both() {
-    let answer = Arc::new(Mutex::new("not JSON".to_owned()));
-    let current = answer.clone();
-    let authority = Backend::answering(move |_| std::future::ready(current.lock().clone())).await;
+    let (authority, answer) = Backend::publishing("not JSON");
+    let authority = authority.await;
     let (site, route) =
         (Site::new(), "routes: {type: microservice, path: /, requiring_claims: {type: route}}");
     let url = format!("--gateway.auth.authority={{url: '{authority}/claims?key=secret', refresh: 50ms}}");
-    let start = async || site.start_with(&[Gateway::FREE_PORTS, &[&url]].concat()).await;
+    let start = async || site.start_with(&Gateway::free_ports_and(&[&url])).await;
     let service = || Service::new("s", "1.0.0").endpoint(saying("*", "/{**rest}", "").requiring("hello"));
     site.for_services(route, "");
     let mut gateway = start().await;
@@ -79,9 +75,7 @@ async fn an_answer_stored_in_format_1_is_in_force_from_the_start() {
     let stored = json!({"version": 1, "url": format!("http://{address}/"), "overrides": [entry]});
     site.for_services("", "").write(".frontdoor/authority.json", stored.to_string());
     let gateway = site
-        .start_with(
-            &[Gateway::FREE_PORTS, &[&format!("--gateway.auth.authority.url=http://{address}")]].concat(),
-        )
+        .start_with(&Gateway::free_ports_and(&[&format!("--gateway.auth.authority.url=http://{address}")]))
         .await;
     let _service = gateway.serves("a", Service::new("s", "1.0.0").endpoint(saying("GET", "/", ""))).await;
     assert_eq!(opened_by(&gateway, "GET", "/").await, "authority");

@@ -166,8 +166,7 @@ async fn the_nearest_region_with_a_usable_instance_serves_and_equals_share() {
 
 #[tokio::test]
 async fn an_instance_that_is_reachable_in_two_ways_is_called_in_the_preferred_one() {
-    let flags =
-        [Gateway::FREE_PORTS, &["--gateway.transports=[tcp://127.0.0.1:0, udp://127.0.0.1:0]"]].concat();
+    let flags = Gateway::free_ports_and(&["--gateway.transports=[tcp://127.0.0.1:0, udp://127.0.0.1:0]"]);
     let gateway = Site::new()
         .for_services("", "services: {service_name: s, default_transport: Udp}")
         .start_with(&flags)

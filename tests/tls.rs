@@ -44,11 +44,7 @@ async fn the_name_picks_the_certificate() {
 #[tokio::test]
 async fn http1_http2_and_websockets_work_over_tls() {
     let (authority, site, echo) = (Authority::new(), site(&["a"], ""), Backend::echo().await);
-    let chat = Backend::websocket(async |socket: Socket, _| {
-        let (to, from) = socket.split();
-        let _ = from.forward(to).await;
-    })
-    .await;
+    let chat = Backend::websocket_echo().await;
     install(&site, "a", &authority, "a.test");
     let gateway = site
         .routes(&(proxy_route("/ws", &chat, "") + &proxy_route("/", &echo, "host: 'a.test:443'")))

@@ -27,9 +27,8 @@ fn signed(key: &SigningKey, id: &str) -> String {
 
 /// Serves whatever key set is put into it.
 async fn provider(address: &str, keys: &[serde_json::Value]) -> (Backend, Arc<Mutex<String>>) {
-    let published = Arc::new(Mutex::new(key_set(keys)));
-    let serving = published.clone();
-    (Backend::answering(move |_| std::future::ready(serving.lock().clone())).at(address).await, published)
+    let (plan, published) = Backend::publishing(&key_set(keys));
+    (plan.at(address).await, published)
 }
 
 fn fetching_from(url: impl std::fmt::Display, extra: &str) -> String {
@@ -101,6 +100,18 @@ async fn keys_are_read_one_by_one() {
         [(&plain, "plain", 200), (&for_encryption, "enc", 401), (&for_pss, "pss", 401), (&secret, "oct", 401)]
     {
         assert_eq!(status(&gateway, &signed(key, id)).await, expected, "{id}");
+    }
+}
+
+#[tokio::test]
+async fn keys_go_through_the_proxy_of_the_environment_unless_they_are_on_loopback() {
+    let (key, proxy) = (SigningKey::p256(), provider("127.0.0.1:0", &[]).await);
+    let (local, _) = provider("127.0.0.1:0", &[key.jwk("local")]).await;
+    *proxy.1.lock() = key_set(&[key.jwk("far")]);
+    for (url, id, proxied) in [(local.to_string(), "local", 0), ("http://keys.invalid".into(), "far", 1)] {
+        let site = Site::new().with_variable("HTTP_PROXY", &proxy.0.to_string());
+        let (gateway, _backend) = trusting(&site, &fetching_from(url, "")).await;
+        assert_eq!((status(&gateway, &signed(&key, id)).await, proxy.0.counts().requests), (200, proxied));
     }
 }
 

@@ -45,8 +45,8 @@ use tower::Layer;
 use crate::guard::{PatientGuard, Wait, wait_for};
 use crate::identity::Principal;
 use crate::identity_strip::Credentials;
-use crate::request_log::Record;
-use crate::route_match::MatchedRoute;
+use crate::record::Record;
+use crate::route::MatchedRoute;
 use crate::{PatientlyGuarded, Refusal};
 
 /// Decides whether a token is genuine, current and meant for this server.

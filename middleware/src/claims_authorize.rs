@@ -19,113 +19,27 @@
 //! # Ok(()) }
 //! ```
 
-use std::fmt;
 use std::sync::Arc;
 
 use axum::extract::Request;
 use http::{HeaderValue, StatusCode, header};
 use tower::Layer;
 
+pub use crate::access::Access;
 use crate::authenticate::TokenError;
 use crate::guard::Guard;
-use crate::identity::{Principal, Tenant, contains, is_present};
-use crate::route_match::MatchedRoute;
+use crate::identity::{Principal, Tenant};
+use crate::route::MatchedRoute;
 use crate::{Guarded, Refusal};
 
-/// Who may pass. Every requirement must hold, and each of them needs a token.
-#[derive(Clone, Debug, Default)]
-pub struct Access {
-    token: bool,
-    tenant: bool,
-    claims: Vec<RequiredClaim>,
-}
-
-#[derive(Clone, Debug)]
-struct RequiredClaim {
-    name: String,
-    value: Option<String>,
-}
-
-impl Access {
-    /// No requirement.
-    pub fn anyone() -> Self {
-        Self::default()
+fn check(access: &Access, request: &Request) -> Result<(), Refusal> {
+    if !access.needs_token() {
+        return Ok(());
     }
-
-    /// Requires a valid token.
-    #[must_use]
-    pub fn with_token(self) -> Self {
-        Self { token: true, ..self }
-    }
-
-    /// Requires a token that has a tenant.
-    #[must_use]
-    pub fn with_tenant(self) -> Self {
-        Self { tenant: true, ..self.with_token() }
-    }
-
-    /// Requires the claim `name` to be `value` or to list it; for `scope`, the expanded scopes count.
-    /// With no value, requires such a claim that is not false or empty, or a scope of that name.
-    #[must_use]
-    pub fn with_claim(mut self, name: &str, value: Option<&str>) -> Self {
-        self.claims.push(RequiredClaim { name: name.to_owned(), value: value.map(String::from) });
-        self.with_token()
-    }
-
-    /// Whether anonymous requests are turned away.
-    pub fn needs_token(&self) -> bool {
-        self.token
-    }
-
-    /// The required claims, each by its name and perhaps a value.
-    pub fn claims(&self) -> impl Iterator<Item = (&str, Option<&str>)> {
-        self.claims.iter().map(|claim| (&*claim.name, claim.value.as_deref()))
-    }
-
-    fn check(&self, request: &Request) -> Result<(), Refusal> {
-        if !self.token {
-            return Ok(());
-        }
-        let extensions = request.extensions();
-        let Some(principal) = extensions.get::<Principal>() else {
-            return Err(extensions.get::<TokenError>().map_or_else(token_missing, |error| error.0.clone()));
-        };
-        if self.tenant && extensions.get::<Tenant>().is_none() {
-            return Err(Refusal::new(StatusCode::FORBIDDEN, "The token names no tenant."));
-        }
-        match self.claims.iter().find(|claim| !claim.is_met_by(principal)) {
-            Some(claim) => Err(Refusal::new(StatusCode::FORBIDDEN, format!("The token lacks {claim}."))),
-            None => Ok(()),
-        }
-    }
-}
-
-/// The rule in words, such as `token, tenant, scope=read`.
-impl fmt::Display for Access {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if self.token { "token" } else { "open" })?;
-        if self.tenant {
-            f.write_str(", tenant")?;
-        }
-        self.claims.iter().try_for_each(|claim| write!(f, ", {claim}"))
-    }
-}
-
-impl RequiredClaim {
-    fn is_met_by(&self, principal: &Principal) -> bool {
-        match (self.name.as_str(), self.value.as_deref()) {
-            ("scope", Some(scope)) => principal.has_scope(scope),
-            ("scope", None) => principal.has_any_scope(),
-            (name, Some(value)) => principal.claim(name).is_some_and(|claim| contains(claim, value)),
-            (name, None) => principal.claim(name).is_some_and(is_present) || principal.has_scope(name),
-        }
-    }
-}
-
-impl fmt::Display for RequiredClaim {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.name)?;
-        self.value.iter().try_for_each(|value| write!(f, "={value}"))
+    let extensions = request.extensions();
+    match extensions.get::<Principal>() {
+        Some(principal) => access.admit(principal, || extensions.get::<Tenant>().is_some()),
+        None => Err(extensions.get::<TokenError>().map_or_else(token_missing, |error| error.0.clone())),
     }
 }
 
@@ -165,9 +79,10 @@ impl Guard for ClaimsAuthorizeLayer {
 
     fn admit(&self, request: &mut Request) -> Result<(), Refusal> {
         let route = request.extensions().get::<MatchedRoute>();
-        let further = route.and_then(|route| route.further_access.as_deref());
-        let rules = [self.always.as_deref(), route.map(|route| &route.policy().access), further];
-        rules.into_iter().flatten().try_for_each(|access| access.check(request))
+        let further = route.map_or(&[][..], |route| &route.further_access);
+        let rules = [self.always.as_deref(), route.map(|route| &route.policy().access)];
+        rules.into_iter().flatten().try_for_each(|access| check(access, request))?;
+        further.iter().try_for_each(|access| check(access, request))
     }
 }
 

@@ -111,7 +111,7 @@ where
 }
 
 pin_project! {
-    /// The inner service's future or, off the usual path, a boxed one of the layer's own.
+    /// The inner service's future or a boxed one of the layer's own.
     pub struct ResponseFuture<F, E> {
         #[pin]
         way: Way<F, E>,

@@ -20,8 +20,12 @@
 //! | [`spa_fallback`] | answers a static miss with `index.html` |
 //! | [`route_dispatch`] | calls the route's handler |
 //!
-//! Layers hand their findings down in request extensions, and each works without the others. A layer
-//! is immutable: to change a setting, build a new stack and swap it in.
+//! Layers hand their findings down in request extensions. Take those that you need, in this order, but:
+//!
+//! - identity headers can be believed only below [`identity_strip`];
+//! - without [`forwarded_headers`], a rate limit by address counts all clients as one.
+//!
+//! A layer is immutable: to change a setting, build a new stack and swap it in.
 
 pub mod app_wake;
 pub mod authenticate;
@@ -40,10 +44,14 @@ pub mod route_match;
 pub mod spa_fallback;
 pub mod tenant_select;
 
+mod access;
 mod bytes_in_flight;
+mod cors_policy;
 mod guard;
 mod header_text;
+mod record;
 mod refusal;
+mod route;
 #[cfg(test)]
 mod testing;
 

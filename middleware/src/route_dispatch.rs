@@ -37,7 +37,7 @@ use axum::response::Response;
 use futures_util::future::{Either, FutureExt, Map};
 use tower::{Layer, Service};
 
-use crate::route_match::MatchedRoute;
+use crate::route::MatchedRoute;
 
 /// The handlers of a route table.
 pub trait RouteHandlers {

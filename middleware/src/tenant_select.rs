@@ -2,6 +2,7 @@
 //!
 //! The tenant is the token's own. If overrides are allowed, a client may ask for another one that its
 //! token lists; [`identity_strip`](crate::identity_strip) passes that wish down. Each wish is logged.
+//! Only that layer removes the identity headers that a client has made up.
 //!
 //! ```
 //! use axum::{Extension, Router, body::Body, extract::Request, routing::get};
@@ -29,8 +30,8 @@ use tower::Layer;
 use crate::guard::Guard;
 use crate::identity::{IdentityHeaders, Principal, Tenant};
 use crate::identity_strip::TenantWishes;
-use crate::request_log::Record;
-use crate::route_match::MatchedRoute;
+use crate::record::Record;
+use crate::route::MatchedRoute;
 use crate::{Guarded, Refusal};
 
 const MAX_LOGGED_WISH_BYTES: usize = 512;

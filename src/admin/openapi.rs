@@ -87,8 +87,9 @@ impl Publisher {
 }
 
 impl Edition {
-    fn new(Snapshot { config, directory, .. }: &Snapshot, catalog: Arc<Catalog>) -> anyhow::Result<Self> {
-        let document = openapi::document(&config.settings.open_api.title, &config.table, directory, &catalog);
+    fn new(snapshot: &Snapshot, catalog: Arc<Catalog>) -> anyhow::Result<Self> {
+        let title = &snapshot.config.settings.open_api.title;
+        let document = openapi::document(title, &snapshot.routing(), &snapshot.directory, &catalog);
         let (json, yaml) = (serde_json::to_vec(&document)?, serde_saphyr::to_string(&document)?);
         let hash = URL_SAFE_NO_PAD.encode(&digest(&SHA256, &json).as_ref()[..15]);
         Ok(Self { catalog, made_at: Instant::now(), json: json.into(), yaml: yaml.into(), hash })

@@ -7,7 +7,7 @@ use arc_swap::ArcSwap;
 use frontdoor_middleware::Refusal;
 use frontdoor_middleware::app_wake::Wake;
 use frontdoor_middleware::route_match::RequestPath;
-use http::{HeaderValue, StatusCode};
+use http::StatusCode;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc, oneshot};
 use tokio::time::Instant;
@@ -45,7 +45,7 @@ pub(super) enum State {
 pub(super) struct Status {
     pub state: State,
     /// Set while requests may go in. It goes before a pause or a stop begins, and its connections with it.
-    pub door: Option<Arc<Door>>,
+    pub door: Option<Arc<Pool>>,
     /// Requests and tunnels, those that wait too.
     pub visitors: usize,
     pub waiters: usize,
@@ -61,11 +61,6 @@ pub(super) struct Status {
     pub no_start_before: Option<Instant>,
     pub last_error: Option<String>,
     pub farewell: Option<Farewell>,
-}
-
-pub struct Door {
-    pub pool: Arc<Pool>,
-    pub host: HeaderValue,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -84,7 +79,7 @@ pub(super) type Ordered = (Order, oneshot::Sender<Result<(), Refusal>>);
 
 /// A request's stay in a running app.
 #[derive(Clone)]
-pub struct Visit(Arc<(Arc<Door>, Presence)>);
+pub struct Visit(Arc<(Arc<Pool>, Presence)>);
 
 /// Counts as use until it is dropped, unless it is for one of `no_wake_paths`.
 struct Presence {
@@ -257,7 +252,7 @@ impl Drop for Presence {
 }
 
 impl Visit {
-    pub fn door(&self) -> &Door {
+    pub fn door(&self) -> &Arc<Pool> {
         &self.0.0
     }
 

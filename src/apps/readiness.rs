@@ -44,7 +44,7 @@ async fn watch(pool: Arc<Pool>, path: &Uri) -> Arc<Pool> {
 
 /// Its connection is not kept, since an app may close it just as the first real request sets out.
 async fn probe(pool: Arc<Pool>, path: &Uri) -> Option<StatusCode> {
-    let request = Request::get(path).header(header::HOST, pool.destination().host_header());
+    let request = Request::get(path).header(header::HOST, pool.host());
     let request =
         request.header(header::USER_AGENT, "frontdoor-ready-check").header(header::CONNECTION, "close");
     let response =

@@ -7,7 +7,7 @@ use frontdoor_sdk::Service;
 use crate::config::{parse_duration, parse_http_target};
 use crate::connect::{self, Document, Local};
 use crate::logging;
-use crate::services::checked_name;
+use crate::services::checked_service_name;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -66,7 +66,7 @@ pub async fn run(args: Args) -> Result<()> {
         args.health_path.iter().all(|path| path.starts_with('/')),
         "--health-path: a path starts with a slash"
     );
-    let mut local = Local::new(&destination, base)?;
+    let mut local = Local::new(&destination, base);
     (local.preserve_host, local.health_path) = (args.preserve_host, args.health_path);
     let document = args.openapi.map(|text| match text.contains("://") {
         true => text.parse().map(Document::Url).context("--openapi"),
@@ -78,7 +78,7 @@ pub async fn run(args: Args) -> Result<()> {
 
 impl Args {
     fn service(&self) -> Result<Service> {
-        checked_name(&self.service).context("--service")?;
+        checked_service_name(&self.service).context("--service")?;
         let read =
             |path: &PathBuf| std::fs::read(path).with_context(|| format!("cannot read {}", path.display()));
         let mut service = Service::new(&self.service, &self.version).shutdown_grace(self.shutdown_grace);

@@ -22,6 +22,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
 
 use crate::apps::{KEEPER_COMMAND, keep_watch};
+use crate::names::printable;
 use crate::server::Workers;
 
 /// A platform's single HTTP entry: reverse proxy, load balancer, static files, tokens and apps that sleep.
@@ -128,9 +129,4 @@ fn print(text: impl std::fmt::Display) -> Result<()> {
 
 fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}
-
-/// Users' text, made harmless for a terminal.
-fn printable(text: &str) -> String {
-    text.replace(char::is_control, "\u{fffd}")
 }

@@ -38,7 +38,9 @@ pub fn run(args: Args, flags: Vec<Flag>) -> Result<()> {
     if args.admin {
         let token = settings.admin_token.as_ref();
         return print(
-            &token.context("there is no admin token: the admin listener is on loopback, and needs none")?.0,
+            &token
+                .context("there is no admin token: the admin listener is off or on loopback, and needs none")?
+                .0,
         );
     }
     let issuer = settings.dev_issuer.as_ref();

@@ -62,7 +62,7 @@ fn conform_kind(node: Node, shape: &Shape, origin: Origin<'_>) -> Checked<Kind> 
             conform_kind(inline.unwrap_or(Node::unplaced(Kind::Null)), shape, origin)
         }
         (Shape::List(item), Kind::List(items)) => {
-            Ok(Kind::List(each(items, |node| list_item(node, item, origin))?))
+            Ok(Kind::List(each(items, |node| member(node, item, origin))?))
         }
         (Shape::List(item), Kind::Map(entries))
             if is_override && entries.iter().all(|(key, _)| index(key).is_some()) =>
@@ -73,7 +73,7 @@ fn conform_kind(node: Node, shape: &Shape, origin: Origin<'_>) -> Checked<Kind> 
             entries.into_iter().map(change).collect::<Checked<_>>().map(Kind::Items)
         }
         (Shape::List(item), kind) => {
-            let only = list_item(Node { line: node.line, kind }, item, origin).at(0)?;
+            let only = member(Node { line: node.line, kind }, item, origin).at(0)?;
             // An empty variable means an empty list.
             Ok(Kind::List(if only.kind == Kind::Text(String::new()) { Vec::new() } else { vec![only] }))
         }
@@ -93,8 +93,8 @@ fn conform_kind(node: Node, shape: &Shape, origin: Origin<'_>) -> Checked<Kind> 
     }
 }
 
-/// In a route, a blank `requiring_claims:` or `host:` would let more requests in than was meant.
-fn list_item(node: Node, shape: &Shape, origin: Origin<'_>) -> Checked<Node> {
+/// Of a list or a map. In a route, a blank `requiring_claims:` or `host:` would let more requests in than was meant.
+fn member(node: Node, shape: &Shape, origin: Origin<'_>) -> Checked<Node> {
     if let Kind::Map(entries) = &node.kind
         && let Some((key, blank)) = entries.iter().find(|(_, value)| value.kind == Kind::Blank)
     {
@@ -139,7 +139,7 @@ fn map(entries: Vec<(String, Node)>, value: &Shape, origin: Origin<'_>) -> Check
         if !seen.insert(key.clone()) {
             return Err(given_twice(&key, &node));
         }
-        conform(node, value, origin).at(&key).map(|node| (key, node))
+        member(node, value, origin).at(&key).map(|node| (key, node))
     };
     entries.into_iter().map(entry).collect::<Checked<_>>().map(Kind::Map)
 }

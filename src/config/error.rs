@@ -1,5 +1,7 @@
 use std::fmt;
 
+use crate::names::printable;
+
 /// What is wrong with a value, and the keys that lead to it. A message never quotes what may be a secret.
 #[derive(Clone, Debug)]
 pub struct Invalid {
@@ -83,7 +85,7 @@ impl fmt::Display for ConfigError {
             };
         }
         // Keys and file names are the user's text, and this goes to terminals.
-        write!(f, "{}", format!("{text}: {message}").replace(char::is_control, "\u{fffd}"))
+        f.write_str(&printable(&format!("{text}: {message}")))
     }
 }
 

@@ -1,8 +1,7 @@
-//! Merges sources through figment, the later over the earlier, and traces an error back to its source.
+//! Merges sources, the later over the earlier, and traces an error back to its source.
 
 use figment::error::Kind as ErrorKind;
-use figment::value::{Dict, Map, Value};
-use figment::{Figment, Metadata, Profile, Provider};
+use figment::value::{Dict, Value};
 use serde::de::DeserializeOwned;
 
 use super::error::{At, Checked, ConfigError, Invalid};
@@ -18,13 +17,11 @@ pub struct Layers(pub Vec<Layer>);
 
 impl Layers {
     pub fn extract<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
-        let mut figment = Figment::new();
-        for layer in &self.0 {
-            let value = to_value(&layer.root, figment.find_value("").ok().as_ref());
-            let value = value.map_err(|error| error.in_source(&layer.source))?;
-            figment = figment.merge(Values(value.into_dict().unwrap_or_default()));
+        let mut merged = Value::from(Dict::new());
+        for layer in self.0.iter().filter(|layer| matches!(layer.root.kind, Kind::Map(_))) {
+            merged = to_value(&layer.root, Some(&merged)).map_err(|error| error.in_source(&layer.source))?;
         }
-        figment.extract().map_err(|error| {
+        merged.deserialize().map_err(|error| {
             let message = match error.kind {
                 ErrorKind::MissingField(key) => format!("{key} is missing"),
                 other => other.to_string(),
@@ -47,19 +44,7 @@ impl Layers {
     }
 }
 
-struct Values(Dict);
-
-impl Provider for Values {
-    fn metadata(&self) -> Metadata {
-        Metadata::default()
-    }
-
-    fn data(&self) -> figment::Result<Map<Profile, Dict>> {
-        Ok(Profile::Default.collect(self.0.clone()))
-    }
-}
-
-/// figment replaces a list whole, so a change to one item is applied here, to the `earlier` list.
+/// `node`, laid over `earlier`. figment's own merge could not change one item of a list.
 fn to_value(node: &Node, earlier: Option<&Value>) -> Checked<Value> {
     Ok(match &node.kind {
         Kind::Null | Kind::Blank => figment::value::Empty::None.into(),

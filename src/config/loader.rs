@@ -3,18 +3,14 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail};
 
+use super::compose::compose;
 use super::error::ConfigError;
 use super::files::{Files, Unreadable};
 use super::last_good::LastGood;
 use super::main_file::{Main, Purpose, Sources, USUAL_NAMES};
-use super::model::implied_service_route;
 use super::route_files::{Context, RouteFiles};
-use super::warnings;
-use crate::apps::Launch;
-use crate::handlers::Action;
 use crate::ledger::Ledger;
-use crate::routes::{ErrorPages, Table, VersionedRoute};
-use crate::services::Rules;
+use crate::routes::VersionedRoute;
 use crate::settings::{Config, FileStatus, Serving, Settings, Warning};
 
 /// Loads the configuration, and loads it again as its files change.
@@ -88,58 +84,13 @@ impl Loader {
         self.route_files.update(paths, (&self.main.name, &self.main.defined), &mut context);
         self.folder_error = listing.as_ref().err().and_then(|error| self.folder_problem(error));
 
-        let sets = || self.route_files.in_force().chain([&self.main.defined]);
-        let router = &self.main.defined.router;
         self.posted_routes.read();
-        let posted = self.posted_routes.entries();
-        let (mut routes, fleet) = router.compose(&posted, &self.main.name, &settings);
-        routes.extend(sets().flat_map(|set| set.routes.clone()));
-        let named =
-            Vec::from_iter(sets().flat_map(|set| &set.routes).filter_map(
-                |route| match &route.handler.action {
-                    Action::Microservice(settings) => Some(settings.service.as_deref()),
-                    _ => None,
-                },
-            ));
-        // A last good version may bring a name that is taken by now. The main file has first claim.
-        let by_claim = || [&self.main.defined].into_iter().chain(self.route_files.in_force());
-        let directors = first_by_name(by_claim().flat_map(|set| &set.directors), |director| &director.name);
-        // Nor does a last good version keep a command that is no longer allowed.
-        let dropped = self.route_files.in_force().flat_map(|set| &set.apps);
-        let dropped = dropped.filter(|app| allows_commands || !matches!(app.launch, Launch::Command(_)));
-        let apps = first_by_name(self.main.defined.apps.iter().chain(dropped), |app| &app.name);
-        let services = Rules::new(
-            settings.registry.clone(),
-            fleet,
-            by_claim().flat_map(|set| set.services.clone()),
-            &named,
-        );
-        routes.extend((named.is_empty() && !services.transports.is_empty()).then(implied_service_route));
-        let table = Table::new(routes, settings.identity.require_by_default);
-        let mut warnings = warnings::about(&table, &settings, &directors, &apps);
+        let mut config = compose(&self.main, &self.route_files, &self.posted_routes, self.statuses());
         if listing.is_err() && self.folder_error.is_none() && settings.routes_dir_is_named {
             let text = format!("gateway.routes_dir: there is no folder {}", settings.routes_dir.display());
-            warnings.push(Warning { route: None, text });
+            config.warnings.push(Warning { route: None, text });
         }
-        let about_router = router.warnings(&posted, &settings).into_iter().chain(self.posted_routes.error());
-        warnings.extend(about_router.map(|text| Warning { route: None, text }));
-        let pages = ErrorPages(sets().flat_map(|set| set.pages.clone()).collect());
-        Config {
-            pages,
-            apps,
-            directors,
-            configured_routes: router
-                .configured
-                .iter()
-                .map(|(key, one)| (key.clone(), one.route.clone()))
-                .collect(),
-            posted_routes: self.posted_routes.clone(),
-            services: Arc::new(services),
-            files: self.statuses(),
-            warnings,
-            table: Arc::new(table),
-            settings,
-        }
+        config
     }
 
     /// The new configuration, if a file has changed and settled. `at_once` loads in any case.
@@ -205,16 +156,4 @@ impl Loader {
         let named = named.into_iter().map(|(file, error)| broken(file, &error, Serving::LastGood));
         main.into_iter().chain(folder).chain(self.route_files.statuses()).chain(named).collect()
     }
-}
-
-fn first_by_name<'a, T>(
-    all: impl Iterator<Item = &'a Arc<T>>,
-    name: fn(&T) -> &Arc<str>,
-) -> BTreeMap<Arc<str>, Arc<T>>
-where
-    T: 'a,
-{
-    let mut by_name = BTreeMap::new();
-    all.for_each(|one| _ = by_name.entry(name(one).clone()).or_insert_with(|| one.clone()));
-    by_name
 }

@@ -1,8 +1,9 @@
 //! Turns files, variables and flags into checked, immutable [`settings`](crate::settings).
 //!
 //! Text is parsed into a tree of [`node`]s, which [`conform`] brings into the shape that the [`model`]'s
-//! schema describes. figment merges the [`layers`] and fills the model, which then checks itself.
+//! schema describes. The [`layers`] are merged, and figment fills the model, which then checks itself.
 
+mod compose;
 mod conform;
 mod error;
 mod expand;

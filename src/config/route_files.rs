@@ -72,7 +72,7 @@ impl RouteFiles {
                 // The last good version stays even if its names are taken now: losing a route is worse.
                 Err(error) => {
                     state.error = Some(error);
-                    state.in_force = state.in_force.take().or_else(|| restore(&path, &state.name, context));
+                    state.fall_back(&path, context);
                 }
             }
             for (_, name) in state.in_force.iter().flat_map(|version| &version.defined.names) {
@@ -135,6 +135,16 @@ impl FileState {
         Self { name, inputs: reader.inputs, current, in_force, error: None }
     }
 
+    /// Compiles the last good text again, so that the certificates and pages that it names stay up to date.
+    fn fall_back(&mut self, path: &Path, context: &mut Context<'_>) {
+        let in_force = self.in_force.as_ref().map(|version| &*version.text);
+        let Some(text) = in_force.or_else(|| context.last_good.text(path)) else { return };
+        let mut reader = Reader::new(context.files, context.base);
+        if let Ok(version) = compile(path, &self.name, text.to_owned(), &mut reader, context.variables) {
+            self.in_force = Some(version);
+        }
+    }
+
     fn check_names(
         &self,
         version: Arc<Version>,
@@ -146,11 +156,6 @@ impl FileState {
         let invalid = Invalid::new(format!("the name {:?} is already taken by {owner}", name.text));
         Err(invalid.under(name.key).under(index).under(name.list).in_source(&self.name))
     }
-}
-
-fn restore(path: &Path, name: &Arc<str>, context: &mut Context<'_>) -> Option<Arc<Version>> {
-    let text = context.last_good.text(path)?.to_owned();
-    compile(path, name, text, &mut Reader::new(context.files, context.base), context.variables).ok()
 }
 
 fn compile(

@@ -1,14 +1,12 @@
 //! Reads `translates_to`. Messages never quote it, since a URL may hold a password.
 
 use anyhow::{Context, Result, bail, ensure};
-use frontdoor_middleware::forwarded_headers::Host;
-use http::HeaderValue;
 use http::uri::PathAndQuery;
 
 use crate::handlers::Target;
 use crate::names::checked_name;
 use crate::routes::Template;
-use crate::upstream::{Address, Destination, Protocol};
+use crate::upstream::{self, Address, Destination, Protocol};
 
 pub type Schemes = &'static [(&'static str, Protocol)];
 
@@ -83,15 +81,10 @@ fn host_and_port(rest: &str, protocol: Protocol) -> Result<(Address, &str)> {
     if path.starts_with('$') && (authority.is_empty() || authority.ends_with(['.', '-', ':', '_'])) {
         bail!("a capture can only be part of the path, never of the host");
     }
-    let host = HeaderValue::from_str(authority)
-        .ok()
-        .and_then(Host::parse)
-        .filter(|host| host.name().parse::<u32>().is_err())
+    let (host, port) = upstream::host_and_port(authority)
+        .filter(|(host, _)| host.trim_end_matches('.').parse::<u32>().is_err())
         .context("the URL's host or port is missing or not valid (a variable is written ${NAME})")?;
-    // A final dot stays: it tells the resolver not to try its search domains.
-    let dot = if authority[host.name().len()..].starts_with('.') { "." } else { "" };
-    let port = host.port().unwrap_or(protocol.default_port());
-    Ok((Address::Tcp { host: host.name().to_ascii_lowercase() + dot, port }, path))
+    Ok((Address::Tcp { host, port: port.unwrap_or(protocol.default_port()) }, path))
 }
 
 /// `/run/app.sock`, then perhaps a path: after a colon, after `.sock`, or starting with a capture.

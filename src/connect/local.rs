@@ -10,7 +10,7 @@ use axum::body::Body;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
 use frontdoor_sdk::Unserved;
-use http::{HeaderValue, header};
+use http::header;
 use tokio::sync::Notify;
 
 use crate::handlers::{Mount, clean_response, upstream_target};
@@ -24,7 +24,6 @@ pub struct Local {
     pool: Arc<Pool>,
     base: String,
     mount: Mount,
-    host: HeaderValue,
     pub preserve_host: bool,
     pub health_path: Option<String>,
     /// A request has found the server down, which need not wait for the next probe.
@@ -32,16 +31,15 @@ pub struct Local {
 }
 
 impl Local {
-    pub fn new(destination: &Destination, base: &str) -> Result<Self> {
-        Ok(Self {
+    pub fn new(destination: &Destination, base: &str) -> Self {
+        Self {
             pool: Pools::default().get(destination, PoolSettings::default()),
             base: base.trim_end_matches('/').into(),
             mount: Mount::new("", base),
-            host: destination.host_header().try_into()?,
             preserve_host: false,
             health_path: None,
             has_refused: Notify::new(),
-        })
+        }
     }
 
     pub(super) fn base(&self) -> &str {
@@ -55,7 +53,7 @@ impl Local {
             Err(refusal) => return Ok(refusal.into_response()),
         }
         let public_host = head.headers.get(header::HOST).filter(|_| self.preserve_host).cloned();
-        head.headers.insert(header::HOST, public_host.as_ref().unwrap_or(&self.host).clone());
+        head.headers.insert(header::HOST, public_host.as_ref().unwrap_or(self.pool.host()).clone());
         let error = match self.pool.send(&mut head, body, NO_TIMEOUT).await {
             Ok(mut response) => {
                 clean_response(&mut response);
@@ -78,7 +76,7 @@ impl Local {
     pub(super) async fn probe(&self) -> Result<()> {
         let Some(path) = &self.health_path else { return Ok(self.pool.can_connect().await?) };
         let request =
-            Request::get(path).header(header::HOST, &self.host).body(()).context("--health-path")?;
+            Request::get(path).header(header::HOST, self.pool.host()).body(()).context("--health-path")?;
         let status =
             self.pool.send(&mut request.into_parts().0, Body::empty(), PROBE_TIMEOUT).await?.status();
         ensure!(status.is_success() || status.is_redirection(), "its health path answers {status}");

@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::response::Response;
-use http::HeaderValue;
 use http::request::Parts;
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
@@ -18,7 +17,6 @@ pub(super) struct Backend {
     pub id: Id,
     pub settings: BackendSettings,
     pub pool: Arc<Pool>,
-    pub host: HeaderValue,
     /// It has left its director, drained or not.
     pub removal: CancellationToken,
     /// Its health, or how it is to be checked, is different now.
@@ -31,11 +29,7 @@ impl Backend {
         Self {
             id: 0,
             pool: pools.get(&settings.destination, PoolSettings { warm, ..pool.clone() }),
-            host: settings
-                .destination
-                .host_header()
-                .try_into()
-                .expect("the host was checked when it was set"),
+
             removal: CancellationToken::new(),
             checks_change: Arc::default(),
             settings,

@@ -131,7 +131,7 @@ impl Exchange<'_> {
             let public = backend.is_fastcgi().then(|| self.head.extensions.get::<Client>()?.host()).flatten();
             self.head
                 .headers
-                .insert(header::HOST, public.map_or(&backend.host, |host| host.header_value()).clone());
+                .insert(header::HOST, public.map_or(backend.pool.host(), |host| host.header_value()).clone());
         }
         Ok(())
     }

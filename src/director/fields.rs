@@ -5,13 +5,11 @@ use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use frontdoor_middleware::forwarded_headers::Host;
-use http::HeaderValue;
 use http::uri::PathAndQuery;
 use serde::de::DeserializeOwned;
 
 use super::{BackendSettings, Options};
-use crate::upstream::{Address, Destination, Protocol};
+use crate::upstream::{Address, Destination, Protocol, bracketed, host_and_port};
 
 /// By hyphenated key. An empty value unsets.
 pub type Fields = BTreeMap<String, String>;
@@ -130,9 +128,7 @@ impl BackendSettings {
 
     pub(super) fn from_fields(name: Arc<str>, fields: &Fields) -> Result<Self, BadField> {
         let given = |key| fields.get(key).map(String::as_str).filter(|value| !value.is_empty());
-        let protocol = Protocol::ALL
-            .into_iter()
-            .find(|one| one.scheme().eq_ignore_ascii_case(given("protocol").unwrap_or("http")));
+        let protocol = Protocol::from_scheme(given("protocol").unwrap_or("http"));
         let protocol =
             protocol.ok_or_else(|| BadField::new("protocol", "expected http, https, h2c or fastcgi"))?;
         let address = match (given("hostname"), given("port"), given("path")) {
@@ -182,13 +178,7 @@ impl BackendSettings {
     }
 }
 
-/// In lower case, and in brackets if it is an IPv6 address.
 fn hostname(text: &str) -> Option<String> {
-    let text = if text.parse::<std::net::Ipv6Addr>().is_ok() {
-        format!("[{text}]")
-    } else {
-        text.to_ascii_lowercase()
-    };
-    let host = Host::parse(HeaderValue::from_str(&text).ok()?)?;
-    (host.port().is_none() && !text.ends_with(':') && text.len() <= 253).then_some(text)
+    let (host, port) = host_and_port(&bracketed(text))?;
+    (port.is_none() && !bracketed(text).ends_with(':') && host.len() <= 253).then_some(host)
 }

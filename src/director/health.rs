@@ -78,7 +78,7 @@ async fn check(
         below(&backend.settings.base, &options.health_check_request_path.parse()?)
             .context("the path is too long")?,
     )
-    .header(header::HOST, host.as_ref().unwrap_or(&backend.host))
+    .header(header::HOST, host.as_ref().unwrap_or(backend.pool.host()))
     .header(header::USER_AGENT, "frontdoor-health-check");
     let (mut head, limit) = (request.body(())?.into_parts().0, options.read_timeout.min(CHECK_TIMEOUT));
     let script = |path: &str| match &options.health_check_fcgi_script_filename {

@@ -25,7 +25,7 @@ impl Unit {
     pub(super) fn blame(&self, error: &UpstreamError, upload: &Upload) {
         let is_its_failure = match error {
             UpstreamError::Unreachable(_) | UpstreamError::ConnectTimeout(_) => true,
-            UpstreamError::Broken(_) => !upload.awaits_client() && !upload.has_failed_with(|_| true),
+            UpstreamError::Broken(_) => !upload.is_held_up_by_client(),
             _ => false,
         };
         if is_its_failure {

@@ -16,7 +16,7 @@ pub struct Step {
     pub note: String,
 }
 
-/// The layers that can change or end a request, in the order of the stack.
+/// The layers that can change or end a request, in the order of the stack. `Authenticate` stands for `Dpop` too.
 pub(super) fn of(
     told: &Explanation,
     entry: Option<&Entry>,

@@ -12,6 +12,7 @@ use tower::{ServiceExt, service_fn};
 use tower_http::compression::Compression;
 
 use crate::header_list::{entries, lists};
+use crate::upstream::is_event_stream;
 
 /// Below this, compression costs more than it saves.
 const MIN_BYTES: u64 = 256;
@@ -98,14 +99,13 @@ fn is_worth_compressing(response: &Response) -> bool {
         && response.body().size_hint().exact().is_none_or(|length| length >= MIN_BYTES)
         && !headers.contains_key(header::CONTENT_ENCODING)
         && !lists(headers, header::CACHE_CONTROL, "no-transform")
+        && !is_event_stream(headers)
         && is_text(&media_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase())
 }
 
 fn is_text(media_type: &str) -> bool {
-    let is_stream = media_type == "text/event-stream" || media_type.starts_with("application/grpc");
     let endings = ["/json", "+json", "/xml", "+xml", "/javascript", "/wasm", "/yaml", "/ttf", "/otf"];
-    !is_stream
-        && (media_type.starts_with("text/") || endings.iter().any(|ending| media_type.ends_with(ending)))
+    media_type.starts_with("text/") || endings.iter().any(|ending| media_type.ends_with(ending))
 }
 
 pub(super) fn vary_by_encoding(headers: &mut HeaderMap) {

@@ -5,6 +5,7 @@ mod hop;
 mod microservice;
 mod mount;
 mod reverse_proxy;
+mod settings;
 mod static_files;
 mod versioned;
 mod websocket;
@@ -13,7 +14,6 @@ mod wish;
 use std::fmt::Display;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
@@ -31,6 +31,7 @@ pub use self::microservice::MicroserviceSettings;
 pub use self::mount::{Mount, upstream_target};
 use self::reverse_proxy::ReverseProxy;
 pub use self::reverse_proxy::{ProxySettings, Target};
+pub use self::settings::{Action, DEFAULT_TIMEOUT, HandlerSettings};
 pub use self::static_files::FileCache;
 use self::static_files::StaticFiles;
 use self::versioned::version_after_service;
@@ -44,48 +45,6 @@ use crate::refusals::{no_valid_response, not_found};
 use crate::services::Directory;
 use crate::state_dir::StateDir;
 use crate::upstream::{PoolSettings, Pools};
-
-/// For a route that sets none.
-pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
-
-#[derive(Debug)]
-pub struct HandlerSettings {
-    pub action: Action,
-    pub response_headers: Vec<(HeaderName, HeaderValue)>,
-    pub compress: bool,
-}
-
-#[derive(Debug)]
-pub enum Action {
-    Proxy(Arc<ProxySettings>),
-    Relay(Arc<ProxySettings>, RelaySettings),
-    Microservice(Arc<MicroserviceSettings>),
-    Folder(PathBuf),
-    File(PathBuf),
-}
-
-impl Action {
-    pub fn target(&self) -> Option<&Target> {
-        if let Self::Proxy(proxy) | Self::Relay(proxy, _) = self { Some(&proxy.target) } else { None }
-    }
-
-    pub fn named_app(&self) -> Option<&str> {
-        if let Some(Target::App(name)) = self.target() { Some(name) } else { None }
-    }
-
-    pub fn versioned(&self) -> Option<&VersionedTarget> {
-        if let Some(Target::Versioned(target)) = self.target() { Some(target) } else { None }
-    }
-
-    /// What the route sets on the request.
-    pub fn request_headers(&self) -> &[(HeaderName, HeaderValue)] {
-        match self {
-            Self::Proxy(proxy) | Self::Relay(proxy, _) => &proxy.request_headers,
-            Self::Microservice(service) => &service.request_headers,
-            Self::Folder(_) | Self::File(_) => &[],
-        }
-    }
-}
 
 /// What handlers share, across reloads too.
 #[derive(Clone)]

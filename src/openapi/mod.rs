@@ -12,7 +12,7 @@ use serde_json::{Map, Value, json};
 use self::operation::BEARER;
 use self::placement::Placed;
 use self::schemas::Schemas;
-use crate::routes::Table;
+use crate::routing::Routing;
 use crate::services::{Catalog, Directory};
 
 #[derive(Clone)]
@@ -22,8 +22,8 @@ pub struct OpenApiSettings {
     pub needs_token: bool,
 }
 
-pub fn document(title: &str, table: &Table, directory: &Directory, catalog: &Catalog) -> Value {
-    let placed = placement::of_all(table, directory, &catalog.offers());
+pub fn document(title: &str, routing: &Routing, directory: &Directory, catalog: &Catalog) -> Value {
+    let placed = placement::of_all(routing, directory, &catalog.offers());
     let mut schemas = Schemas::of(placed.iter().map(|one| &one.offer));
     let (mut paths, mut tags, mut ids) = (Map::new(), BTreeMap::new(), HashSet::new());
     // Two paths may not differ in the names of their parameters alone, so the first one's names count.

@@ -15,11 +15,10 @@ use http::Method;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use crate::handlers::{Action, MicroserviceSettings};
-use crate::routes::{Entry, Table};
+use crate::routes::{Entry, USUAL_METHODS};
+use crate::routing::Routing;
 use crate::services::{Directory, Endpoint, Offer};
 
-/// What an endpoint for any method is listed under.
-const USUAL_METHODS: [Method; 5] = [Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE];
 const OTHER_METHODS: [Method; 3] = [Method::HEAD, Method::OPTIONS, Method::TRACE];
 const NOT_IN_A_PATH: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
 
@@ -46,17 +45,17 @@ impl Placed {
 }
 
 struct Search<'a> {
-    table: &'a Table,
+    routing: &'a Routing,
     directory: &'a Directory,
     entry: &'a Entry,
     settings: &'a MicroserviceSettings,
 }
 
-pub(super) fn of_all(table: &Table, directory: &Directory, offers: &[Arc<Offer>]) -> Vec<Placed> {
+pub(super) fn of_all(routing: &Routing, directory: &Directory, offers: &[Arc<Offer>]) -> Vec<Placed> {
     let mut placed = Vec::new();
-    for entry in table.entries() {
+    for entry in routing.table.entries() {
         let Action::Microservice(settings) = &entry.route.handler.action else { continue };
-        let search = Search { table, directory, entry, settings };
+        let search = Search { routing, directory, entry, settings };
         for offer in
             offers.iter().filter(|offer| settings.service.as_ref().is_none_or(|name| *name == offer.service))
         {
@@ -128,7 +127,7 @@ impl Search<'_> {
         let request = Request::builder().method(method).uri(target).body(Body::empty()).ok()?;
         let host = host.and_then(|host| Host::parse(host.replace('*', "any").try_into().ok()?));
         let path = RequestPath::read(request.uri().path()).ok()?;
-        let matched = self.table.find(&RouteQuery::new(method, "http", host.as_ref(), &path)).ok()??;
+        let matched = self.routing.find(&RouteQuery::new(method, "http", host.as_ref(), &path)).ok()??;
         (matched.policy().id == self.entry.policy.id).then_some(())?;
         let resolved = self.directory.resolve(self.settings.query(&matched, &request)).ok()?;
         Arc::ptr_eq(resolved.highest().1, endpoint)

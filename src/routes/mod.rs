@@ -21,3 +21,4 @@ pub use self::route::{Matcher, Route};
 pub use self::table::{Entry, Table};
 pub use self::template::Template;
 pub use self::versioned::{Addressing, VersionedRoute};
+pub use self::warnings::USUAL_METHODS;

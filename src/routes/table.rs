@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use frontdoor_middleware::Refusal;
-use frontdoor_middleware::route_match::{MatchedRoute, Rest, RoutePolicy, RouteQuery, RouteTable};
+use frontdoor_middleware::route_match::{MatchedRoute, Rest, RoutePolicy, RouteQuery};
 
 use super::Route;
 use super::index::Index;
@@ -32,28 +32,22 @@ impl Table {
     }
 
     /// A route that may decline has `decide` say, by its id, whether it takes the request and what rest it leaves.
-    pub fn find_asking(
+    pub fn find(
         &self,
         query: &RouteQuery<'_>,
-        decide: impl Fn(usize, Rest) -> Option<Rest>,
+        decide: impl Fn(usize) -> Option<Rest>,
     ) -> Result<Option<MatchedRoute>, Refusal> {
         for id in self.index.candidates(query.host, query.path.normal()) {
             let Entry { route, policy } = &self.entries[id as usize];
             if route.matcher.takes_method(query.method)
                 && route.matcher.takes_host(query)
                 && let Some(rest) = route.matcher.path.rest(query.path)?
-                && let Some(rest) = if route.may_decline { decide(policy.id, rest) } else { Some(rest) }
+                && let Some(rest) = if route.may_decline { decide(policy.id) } else { Some(rest) }
             {
                 return Ok(Some(MatchedRoute::new(policy.clone(), rest)));
             }
         }
         Ok(None)
-    }
-}
-
-impl RouteTable for Table {
-    fn find(&self, query: &RouteQuery<'_>) -> Result<Option<MatchedRoute>, Refusal> {
-        self.find_asking(query, |_, rest| Some(rest))
     }
 }
 
@@ -129,7 +123,7 @@ pub(super) mod tests {
             ("GET", "http://h/apiary", 6, "/apiary"),
         ] {
             with_query(method, url, |query, uri| {
-                let matched = table.find(query).unwrap().unwrap();
+                let matched = table.find(query, |_| None).unwrap().unwrap();
                 assert_eq!((matched.policy().id, matched.rest(uri)), (id, rest), "{method} {url}");
             });
         }
@@ -168,7 +162,7 @@ pub(super) mod tests {
                         && matcher.takes_host(query)
                         && matcher.path.rest(query.path).unwrap().is_some()
                 });
-                (table.find(query).unwrap().map(|matched| matched.policy().id), tried)
+                (table.find(query, |_| None).unwrap().map(|matched| matched.policy().id), tried)
             });
             prop_assert_eq!(indexed, tried);
         }

@@ -5,7 +5,9 @@ use http::Method;
 use super::table::Entry;
 use super::{HostPattern, PathPattern, Table};
 
-const USUAL_METHODS: [Method; 5] = [Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE];
+/// What "any method" stands for, where methods have to be listed.
+pub const USUAL_METHODS: [Method; 5] =
+    [Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE];
 
 impl Table {
     /// Each warning, with the id of the route that it is about.

@@ -5,14 +5,13 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::{Context, Error, Result, anyhow, bail};
-use socket2::{Domain, Socket, TcpKeepalive, Type};
+use socket2::{TcpKeepalive, Type};
 use tokio::net::TcpListener;
 
 const BACKLOG: i32 = 4096;
 const KEEPALIVE_AFTER: Duration = Duration::from_secs(60);
 /// A client that takes none of the response for this long is cut off, and frees the upstream too.
-#[cfg(target_os = "linux")]
-const SEND_TIMEOUT: Duration = Duration::from_secs(120);
+pub(super) const SEND_TIMEOUT: Duration = Duration::from_secs(120);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ListenAddress {
@@ -65,14 +64,7 @@ impl ListenAddress {
 
     /// The listener, and its address with the port that it really got.
     pub fn bind(self) -> Result<(TcpListener, Self)> {
-        let at = |ip: IpAddr| listen(SocketAddr::new(ip, self.port));
-        let listener = match self.ip {
-            Some(ip) => at(ip),
-            None => at(Ipv6Addr::UNSPECIFIED.into()).or_else(|error| match error.kind() {
-                ErrorKind::AddrInUse | ErrorKind::PermissionDenied => Err(error),
-                _ => at(Ipv4Addr::UNSPECIFIED.into()),
-            }),
-        };
+        let listener = listen(SocketAddr::new(self.ip.unwrap_or(Ipv6Addr::UNSPECIFIED.into()), self.port));
         let listener = listener.map_err(|error| {
             let advice = match error.kind() {
                 ErrorKind::AddrInUse => "; stop the program that has this port, or choose another",
@@ -91,19 +83,13 @@ impl ListenAddress {
 
 /// Accepted sockets inherit the listener's options.
 fn listen(address: SocketAddr) -> io::Result<TcpListener> {
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-    if address.is_ipv6() {
-        socket.set_only_v6(false)?;
-    }
-    socket.set_reuse_address(true)?;
-    socket.set_nonblocking(true)?;
+    let socket = frontdoor_wire::transport::bind(address, Type::STREAM)?;
     socket.set_tcp_nodelay(true)?;
     socket.set_tcp_keepalive(
         &TcpKeepalive::new().with_time(KEEPALIVE_AFTER).with_interval(KEEPALIVE_AFTER / 4),
     )?;
     #[cfg(target_os = "linux")]
     socket.set_tcp_user_timeout(Some(SEND_TIMEOUT))?;
-    socket.bind(&address.into())?;
     socket.listen(BACKLOG)?;
     TcpListener::from_std(socket.into())
 }

@@ -4,6 +4,7 @@
 //! closes the connection afterwards. That is safe here, but a proxy in front may have followed the first,
 //! so the request should not be served at all. Only the raw bytes still show that there were two.
 
+use std::convert::identity;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -66,7 +67,7 @@ enum Part {
 }
 
 impl Scan {
-    /// Returns whether these bytes completed a head that has both headers.
+    /// Returns whether these bytes completed a head that has both headers, or may hide one.
     fn feed(&mut self, mut bytes: &[u8]) -> bool {
         let mut has_both = false;
         loop {
@@ -83,7 +84,14 @@ impl Scan {
     }
 
     fn end_line(&mut self) -> bool {
-        let line = self.line_start.trim_ascii_end();
+        let (line, is_cut) = (self.line_start.trim_ascii_end(), self.line_start.len() == MAX_LINE_START);
+        // With enough padding a number ends out of sight. No later head can be found then, so none is trusted.
+        let mut is_lost = false;
+        let mut number = |text: &[u8], radix| {
+            let (number, reaches_the_end) = leading_number(text, radix);
+            is_lost = is_cut && reaches_the_end;
+            number
+        };
         let after = |name: &[u8]| {
             line.split_at_checked(name.len()).filter(|(start, _)| start.eq_ignore_ascii_case(name))
         };
@@ -105,14 +113,15 @@ impl Scan {
             Part::Trailers if line.is_empty() => self.part = Part::Head,
             Part::Trailers => {}
         }
-        false
+        is_lost
     }
 }
 
-/// The number that `text` starts with.
-fn number(text: &[u8], radix: u32) -> u64 {
-    let digits = text.trim_ascii_start().iter().map_while(|&byte| char::from(byte).to_digit(radix));
-    digits.fold(0, |number: u64, digit| number.saturating_mul(radix.into()).saturating_add(digit.into()))
+/// The number that `text` starts with, and whether nothing follows it.
+fn leading_number(text: &[u8], radix: u32) -> (u64, bool) {
+    let digits = text.trim_ascii_start().iter().map(|&byte| char::from(byte).to_digit(radix));
+    let add = |number: u64, digit: u32| number.saturating_mul(radix.into()).saturating_add(digit.into());
+    (digits.clone().map_while(identity).fold(0, add), digits.clone().all(|digit| digit.is_some()))
 }
 
 pub(super) struct Watched<S> {
@@ -179,6 +188,23 @@ mod tests {
             _ => format!(
                 "PUT / HTTP/1.1\r\nTRANSFER-ENCODING:chunked\r\n\r\n{length:X};a=b\r\n{DECOY}\r\n0\r\nx: 1\r\n\r\n"
             ),
+        }
+    }
+
+    #[test]
+    fn a_padded_length_hides_no_later_head() {
+        let [zeros, spaces, text] = ["0", " ", "x"].map(|padding| padding.repeat(MAX_LINE_START));
+        for (start, is_suspect) in [
+            (format!("content-length: {zeros}5\r\n"), true),
+            (format!("content-length:{spaces}5\r\n"), true),
+            (format!("transfer-encoding: chunked\r\n\r\n{zeros}5\r\n"), true),
+            (format!("transfer-encoding: chunked\r\n\r\n5;{text}\r\n"), false),
+        ] {
+            assert_eq!(
+                Scan::default().feed(format!("PUT / HTTP/1.1\r\n{start}").as_bytes()),
+                is_suspect,
+                "{start}"
+            );
         }
     }
 

@@ -16,6 +16,7 @@ use tokio::time::{Instant, sleep};
 use tokio_util::task::TaskTracker;
 
 use super::connection::Client;
+use super::unread::UnlessUnread;
 use crate::stream::Stream;
 
 const STREAM_WINDOW_BYTES: u32 = 256 * 1024;
@@ -41,7 +42,9 @@ pub(super) async fn serve(stream: Box<dyn Stream>, client: Client) -> io::Result
             let Ok(response) = answer.await;
             unanswered.dismiss();
             // hyper leaves the body out by itself only on HTTP/1.
-            Ok::<_, Infallible>(if is_head { response.map(|_| Body::empty()) } else { response })
+            Ok::<_, Infallible>(
+                response.map(|body| UnlessUnread::Fresh(if is_head { Body::empty() } else { body })),
+            )
         }
     });
     let mut connection = pin!(

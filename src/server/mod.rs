@@ -7,6 +7,7 @@ mod framing;
 mod http1;
 mod http2;
 mod socket;
+mod unread;
 mod workers;
 
 use std::io::{self, ErrorKind};

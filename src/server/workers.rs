@@ -10,7 +10,7 @@ const MAX_BLOCKING_THREADS: usize = 64;
 const POLLS_BETWEEN_LOOKS: u32 = 256;
 
 /// One single-threaded runtime per worker. A connection, and the upstream connections that it opens, stay
-/// on one thread, so a request wakes no other.
+/// on one thread, so a request seldom wakes another.
 #[derive(Clone)]
 pub struct Workers {
     handles: Arc<[Handle]>,

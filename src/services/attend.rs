@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::offer::checked_text;
 use super::vitals::Vitals;
-use super::{Offer, Registration, Services, checked_name, warnings};
+use super::{Offer, Registration, Services, checked_service_name, warnings};
 
 const HELLO_TIMEOUT: Duration = Duration::from_secs(10);
 const HELLO_TIMEOUT_IN_A_CROWD: Duration = Duration::from_secs(1);
@@ -148,7 +148,7 @@ impl Attendant {
     }
 
     fn register(&mut self, mut hello: Hello) -> Result<()> {
-        let service = checked_name(&hello.service_name)?;
+        let service = checked_service_name(&hello.service_name)?;
         self.token = hello.token.take();
         self.admit(&service).map_err(|why| anyhow!("{service}: {why}"))?;
         let instance_id = checked_text("an instance's id", &hello.instance_id)?.to_owned();

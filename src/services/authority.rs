@@ -1,6 +1,8 @@
 //! Claims that another system sets for endpoints. Its last good answer stays in force, across restarts too.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -16,14 +18,13 @@ use reqwest::Url;
 use serde::{Deserialize, Serialize};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::{Override, Overrides, access_for, checked_name};
-use crate::fetch::{Fetcher, redacted};
+use super::{Override, Overrides, access_for, checked_service_name};
+use crate::fetch::{self, Fetcher, redacted};
 use crate::state_dir::StateDir;
 use crate::tls::ClientTls;
 
 const FILE: &str = "authority.json";
 const MAX_ANSWER_BYTES: usize = 16 << 20;
-const RETRY_AFTER: Duration = Duration::from_secs(2);
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct AuthoritySettings {
@@ -88,7 +89,7 @@ impl Answer {
             let mut add = || {
                 let (signature, access) =
                     (Signature::new(&entry.method, &entry.path)?, access_for(&entry.requiring_claims)?);
-                let list = lists.entry(checked_name(&entry.service_name)?).or_default();
+                let list = lists.entry(checked_service_name(&entry.service_name)?).or_default();
                 list.push(Override { signature, access: Some(access), timeout: None });
                 anyhow::Ok(())
             };
@@ -100,36 +101,27 @@ impl Answer {
 }
 
 async fn keep_fresh(settings: AuthoritySettings, current: Arc<ArcSwapOption<Answer>>) {
-    let (url, mut last_error, mut is_stored) = (redacted(&settings.url), None, true);
-    loop {
-        let error =
-            refresh(&settings, &current, &mut is_stored).await.err().map(|error| format!("{error:#}"));
-        if error.is_some() && error != last_error {
-            let has_answer = current.load().is_some();
-            let effect =
-                if has_answer { "its last good answer stays" } else { "services get 503 until it answers" };
-            tracing::warn!(url, cause = error, "cannot refresh the authority's claims; {effect}");
-        }
-        last_error = error;
-        tokio::time::sleep(if last_error.is_some() {
-            RETRY_AFTER.min(settings.refresh)
-        } else {
-            settings.refresh
-        })
-        .await;
-    }
+    let (url, is_stored) = (redacted(&settings.url), AtomicBool::new(true));
+    let report = |error: Option<&str>| {
+        let Some(cause) = error else { return };
+        let has_answer = current.load().is_some();
+        let effect =
+            if has_answer { "its last good answer stays" } else { "services get 503 until it answers" };
+        tracing::warn!(url, cause, "cannot refresh the authority's claims; {effect}");
+    };
+    fetch::keep_fresh(settings.refresh, || refresh(&settings, &current, &is_stored), report).await;
 }
 
 /// `is_stored` says whether the answer in force is on disk. Until it is, each refresh tries again.
 async fn refresh(
     settings: &AuthoritySettings,
     current: &ArcSwapOption<Answer>,
-    is_stored: &mut bool,
+    is_stored: &AtomicBool,
 ) -> Result<()> {
     let fetcher = Fetcher::new(&settings.url, settings.tls.clone(), MAX_ANSWER_BYTES).await?;
     let entries: Vec<Entry> = serde_json::from_slice(&fetcher.get(settings.url.clone()).await?)
         .context("expected a list of {service_name, method, path, requiring_claims}")?;
-    if *is_stored && current.load().as_ref().is_some_and(|answer| answer.entries == entries) {
+    if is_stored.load(Relaxed) && current.load().as_ref().is_some_and(|answer| answer.entries == entries) {
         return Ok(());
     }
     let stored = Stored { url: stored_name(&settings.url), overrides: entries.clone() };
@@ -141,7 +133,7 @@ async fn refresh(
     let written = storing.await?.inspect_err(|error| {
         tracing::error!(cause = format!("{error:#}"), "the authority's answer will not outlive a restart");
     });
-    *is_stored = written.is_ok();
+    is_stored.store(written.is_ok(), Relaxed);
     tracing::info!(overrides = answer.entries.len(), "the authority's claims are in force");
     current.store(Some(Arc::new(answer)));
     Ok(())

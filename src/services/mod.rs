@@ -38,7 +38,7 @@ pub use self::fleet::{
     EurekaSettings, FleetSettings, Instance, MEANT_FOR, Roster, Sending, ServiceRoute, meant_for,
 };
 pub use self::listeners::Listeners;
-pub use self::offer::{Endpoint, Offer, checked_name};
+pub use self::offer::{Endpoint, Offer, checked_service_name};
 pub use self::overrides::{Override, Overrides, access_for};
 use self::registry::Registry;
 pub use self::rules::{RegistrySettings, Rules, ServiceSettings};

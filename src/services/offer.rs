@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use frontdoor_middleware::claims_authorize::Access;
-use frontdoor_wire::messages::{self, Hello, Json};
+use frontdoor_wire::messages::{self, Hello, Json, is_name};
 use frontdoor_wire::template::{Index, Signature};
 use semver::Version;
 
@@ -30,13 +30,12 @@ pub struct Endpoint {
 }
 
 pub(super) fn checked_text<'a>(what: &str, text: &'a str) -> Result<&'a str> {
-    let is_printable = (1..=128).contains(&text.chars().count()) && !text.contains(char::is_control);
-    ensure!(is_printable && text.trim() == text, "{what} must be 1 to 128 printable characters");
+    ensure!(is_name(text), "{what} must be 1 to 128 printable characters, with no space at either end");
     Ok(text)
 }
 
 /// In lower case, so that no other spelling escapes a name's token or its overrides.
-pub fn checked_name(name: &str) -> Result<Arc<str>> {
+pub fn checked_service_name(name: &str) -> Result<Arc<str>> {
     Ok(checked_text("a service's name", name)?.to_lowercase().into())
 }
 
@@ -50,7 +49,7 @@ impl Offer {
             Ok((endpoint.signature.clone(), Arc::new(endpoint)))
         };
         Ok(Self {
-            service: checked_name(&hello.service_name)?,
+            service: checked_service_name(&hello.service_name)?,
             version: parse_version(&hello.version).context("the version is not of the form 1.2.3")?,
             endpoints: hello.endpoints.into_iter().enumerate().map(check).collect::<Result<_>>()?,
             schemas: hello.schemas,

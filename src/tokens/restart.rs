@@ -1,7 +1,8 @@
 //! Keeps a DPoP proof from being used once before a restart and once after it.
 //!
 //! Used proofs are in memory only. So a gateway that has ever seen one leaves a mark in `state_dir`, and a
-//! start that finds the mark takes no proof that was issued before it.
+//! start that finds the mark takes no proof that was issued before it. One that is dated ahead, within the
+//! clock skew, can still be used again.
 
 use std::sync::Arc;
 use std::time::Duration;

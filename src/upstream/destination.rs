@@ -1,6 +1,8 @@
 use std::fmt;
+use std::net::Ipv6Addr;
 use std::path::PathBuf;
 
+use frontdoor_middleware::forwarded_headers::Host;
 use http::Uri;
 use http::uri::{Authority, PathAndQuery};
 
@@ -33,8 +35,24 @@ pub enum Address {
     Unix(PathBuf),
 }
 
+/// Reads `name`, `name:port` or `[::1]:port` into the form of [`Address::Tcp`].
+pub fn host_and_port(text: &str) -> Option<(String, Option<u16>)> {
+    let host = Host::parse(text.parse().ok()?)?;
+    // A final dot stays: it tells the resolver not to try its search domains.
+    let dot = if text[host.name().len()..].starts_with('.') { "." } else { "" };
+    Some((host.name().to_ascii_lowercase() + dot, host.port()))
+}
+
+/// Puts a bare IPv6 address in brackets.
+pub fn bracketed(host: &str) -> String {
+    host.parse::<Ipv6Addr>().map_or(host.to_owned(), |address| format!("[{address}]"))
+}
+
 impl Protocol {
-    pub const ALL: [Self; 4] = [Self::Http, Self::Https, Self::H2c, Self::FastCgi];
+    pub fn from_scheme(scheme: &str) -> Option<Self> {
+        let all = [Self::Http, Self::Https, Self::H2c, Self::FastCgi];
+        all.into_iter().find(|one| one.scheme().eq_ignore_ascii_case(scheme))
+    }
 
     pub fn scheme(self) -> &'static str {
         match self {

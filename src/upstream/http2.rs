@@ -95,9 +95,7 @@ impl Connection {
 }
 
 /// One request's stream.
-#[derive(Default)]
 pub(super) enum Exchange {
-    #[default]
     Unused,
     Waiting(BoxFuture<'static, Result<Response<Incoming>, Failure>>),
     Receiving(Incoming),

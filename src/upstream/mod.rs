@@ -19,7 +19,7 @@ mod upload;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use self::destination::{Address, Destination, Protocol, below};
+pub use self::destination::{Address, Destination, Protocol, below, bracketed, host_and_port};
 pub use self::error::UpstreamError;
 pub use self::fastcgi::{Script, ScriptSettings};
 use self::metrics::DestinationMetrics;

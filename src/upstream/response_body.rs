@@ -9,6 +9,7 @@ use http_body::{Frame, SizeHint};
 use tokio::time::Instant;
 
 use super::UpstreamError;
+use super::http1::head::parse_length;
 use super::pool::Lease;
 use super::upload::Upload;
 
@@ -46,9 +47,7 @@ impl ResponseBody {
 /// The one `Content-Length`, if it is well formed.
 pub fn stated_length(headers: &HeaderMap) -> Option<u64> {
     let mut values = headers.get_all(header::CONTENT_LENGTH).iter();
-    let digits =
-        values.next()?.to_str().ok().filter(|text| !text.starts_with('+') && values.next().is_none());
-    digits?.parse().ok()
+    parse_length(values.next()?).filter(|_| values.next().is_none())
 }
 
 /// Server-sent events and gRPC streams have nothing to say until something happens.

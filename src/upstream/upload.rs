@@ -91,9 +91,12 @@ impl Upload {
         self.0.as_ref().is_some_and(|shared| shared.lock().failure.as_ref().is_some_and(is_cause))
     }
 
-    /// Whether it stands still because the client sends nothing.
-    pub fn awaits_client(&self) -> bool {
-        self.0.as_ref().is_some_and(|shared| shared.lock().awaits_client)
+    /// Whether it stands still because the client sends nothing, or its body has failed.
+    pub fn is_held_up_by_client(&self) -> bool {
+        self.0
+            .as_ref()
+            .map(|shared| shared.lock())
+            .is_some_and(|state| state.awaits_client || state.failure.is_some())
     }
 
     /// Ready once `timer` has run out and the body has not moved for `limit` either.

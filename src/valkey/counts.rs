@@ -54,7 +54,7 @@ impl SharedCounts for Valkey {
 }
 
 /// A digest, so that each is as short as the next and names nobody.
-fn key_of(Count { rule: RateRule { max_requests, period, by }, key, .. }: &Count) -> String {
+fn key_of(Count { rule: RateRule { max_requests, period, by, .. }, key, .. }: &Count) -> String {
     let by = match by {
         RateKey::Route => "route",
         RateKey::Tenant => "tenant",

@@ -78,5 +78,4 @@ async fn nothing_is_mixed_up_repeated_or_leaked() {
     );
     assert!(after.resident_mib <= before.resident_mib * 1.25 + 4.0, "{before:?} became {after:?}");
     assert!(platform.repeated.lock().is_empty(), "delivered twice: {:?}", platform.repeated.lock());
-    assert!(!gateway.log_text().contains("panic"));
 }

@@ -100,7 +100,10 @@ impl Visit<'_> {
             !["/app", "/file", "/spa/link", "/missing", "/tunnel", "/relay", "/php"].contains(&&*path);
         match self.roll(10) {
             _ if path == "/tunnel" || path == "/relay" => self.chat(&path).await,
-            0 if has_witness => return ("(cut short)".into(), self.is_taken_in_by_half(&path).await),
+            0 if has_witness => {
+                assert!(!self.is_taken_in_by_half(&path).await, "half a body from {path} looked whole");
+                return ("(cut short)".into(), false);
+            }
             1 if has_witness => {
                 self.walk_away(&path).await;
                 return ("(abandoned)".into(), true);

@@ -8,6 +8,7 @@ use axum::Json;
 use axum::body::Body;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
+use futures_util::StreamExt;
 use futures_util::future::BoxFuture;
 use http::HeaderMap;
 use http_body_util::BodyExt;
@@ -18,6 +19,7 @@ use rustls::{HandshakeKind, ServerConfig};
 use serde_json::{Value, json};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, UnixListener};
+use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio_rustls::TlsAcceptor;
 use tokio_tungstenite::WebSocketStream;
@@ -106,6 +108,32 @@ impl Backend {
             });
             std::future::ready(response)
         })
+    }
+
+    /// Sends each message of a WebSocket back.
+    pub fn websocket_echo() -> Plan {
+        Self::websocket(async |socket: Socket, _| {
+            let (to, from) = socket.split();
+            let _ = from.forward(to).await;
+        })
+    }
+
+    /// Holds each request until the gate has a permit for it.
+    pub async fn gated() -> (Self, Arc<Semaphore>) {
+        let gate = Arc::new(Semaphore::new(0));
+        let waiting = gate.clone();
+        let plan = Self::answering(move |_| {
+            let gate = waiting.clone();
+            async move { gate.acquire().await.unwrap().forget() }
+        });
+        (plan.await, gate)
+    }
+
+    /// Answers with whatever text is put into it.
+    pub fn publishing(text: &str) -> (Plan, Arc<Mutex<String>>) {
+        let published = Arc::new(Mutex::new(text.to_owned()));
+        let serving = published.clone();
+        (Self::answering(move |_| std::future::ready(serving.lock().clone())), published)
     }
 
     pub fn counts(&self) -> Counts {

@@ -26,7 +26,7 @@ impl Site {
     }
 
     pub async fn start_edge(&self) -> Gateway {
-        self.start_with(&[Gateway::FREE_PORTS, &["--router.edgeProxyMode=true"]].concat()).await
+        self.start_with(&Gateway::free_ports_and(&["--router.edgeProxyMode=true"])).await
     }
 
     /// A node that listens at its own name, with a state of its own.

@@ -3,6 +3,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::{ExitStatus, Stdio};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 use rustix::process::{Pid, Signal, kill_process};
@@ -62,8 +63,7 @@ impl Site {
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let mut command =
-            Command::new(std::env::var("FRONTDOOR_BINARY").unwrap_or(env!("CARGO_BIN_EXE_frontdoor").into()));
+        let mut command = Command::new(Gateway::binary());
         command.args(arguments).current_dir(self.folder.path()).env_clear().envs(self.variables.clone());
         command.stdin(Stdio::null()).kill_on_drop(true);
         command
@@ -99,7 +99,8 @@ impl Site {
     }
 
     pub async fn launch(&self, mut command: Command) -> Gateway {
-        let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
+        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let _no_panic = NoPanic::in_text_of(child.stderr.take().unwrap());
         let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
         let parse = |line: String| serde_json::from_str::<Value>(&line).expect("each log line is JSON");
         let mut events = Vec::new();
@@ -120,7 +121,7 @@ impl Site {
                 filling.lock().push(parse(line));
             }
         });
-        Gateway { site: self.clone(), address, admin_address, log_reader, log, child }
+        Gateway { site: self.clone(), address, admin_address, log_reader, log, _no_panic, child }
     }
 }
 
@@ -132,10 +133,43 @@ pub struct Gateway {
     /// While this is held, nobody reads the log.
     pub log_reader: Arc<tokio::sync::Mutex<()>>,
     log: Arc<Mutex<Vec<Value>>>,
+    _no_panic: NoPanic,
     child: Child,
 }
 
+/// Fails the test at its end if the gateway has panicked, in whichever task.
+struct NoPanic(Arc<AtomicBool>);
+
+impl NoPanic {
+    fn in_text_of(stderr: tokio::process::ChildStderr) -> Self {
+        let (mut lines, has_panicked) = (BufReader::new(stderr).lines(), Arc::<AtomicBool>::default());
+        let noting = has_panicked.clone();
+        tokio::spawn(async move {
+            while let Ok(Some(line)) = lines.next_line().await {
+                noting.fetch_or(line.contains("panicked"), Ordering::Relaxed);
+                eprintln!("{line}");
+            }
+        });
+        Self(has_panicked)
+    }
+}
+
+impl Drop for NoPanic {
+    fn drop(&mut self) {
+        assert!(std::thread::panicking() || !self.0.load(Ordering::Relaxed), "the gateway panicked");
+    }
+}
+
 impl Gateway {
+    pub fn free_ports_and<'a>(flags: &[&'a str]) -> Vec<&'a str> {
+        [Self::FREE_PORTS, flags].concat()
+    }
+
+    /// The one that Cargo has built, unless `FRONTDOOR_BINARY` names another.
+    pub fn binary() -> String {
+        std::env::var("FRONTDOOR_BINARY").unwrap_or(env!("CARGO_BIN_EXE_frontdoor").into())
+    }
+
     pub const FREE_PORTS: &[&str] = &["--listen=127.0.0.1:0", "--admin-listen=127.0.0.1:0", "--workers=2"];
 
     pub async fn with_routes(yaml: &str) -> Self {

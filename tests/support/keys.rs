@@ -122,3 +122,14 @@ impl SigningKey {
         format!("{signed}.{signature}")
     }
 }
+
+impl super::Call {
+    /// With a token that has these scopes.
+    pub fn scoped(self, scopes: &str) -> Self {
+        self.bearer(&hs256(json!({"scope": scopes, "tid": "acme"})))
+    }
+
+    pub fn signed(self) -> Self {
+        self.scoped("")
+    }
+}

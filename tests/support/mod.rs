@@ -1,4 +1,4 @@
-//! Gateways, backends and clients for the tests. All of them stay on loopback.
+//! Gateways, backends and clients for the tests.
 
 mod apps;
 mod backend;
@@ -12,6 +12,7 @@ mod gateway;
 mod keys;
 mod load;
 mod needs;
+mod peer;
 mod php;
 mod program;
 mod raw;
@@ -31,10 +32,11 @@ pub use self::gateway::{Gateway, Site};
 pub use self::keys::{SECRET, SECRET_ISSUER, SigningKey, claims, hs256, key_set, proof_claims};
 pub use self::load::Load;
 pub use self::needs::{lacks, works};
+pub use self::peer::Peer;
 pub use self::php::php_fpm;
 pub use self::program::Program;
 pub use self::raw::{Raw, RawListener, unused_port};
-pub use self::services::{Peer, saying};
+pub use self::services::saying;
 pub use self::stalls::Stalls;
 pub use self::tls::Authority;
 

@@ -38,7 +38,7 @@ use tower::{Layer, Service};
 
 use crate::forwarded_headers::Client;
 use crate::header_text::Html;
-use crate::request_log::Record;
+use crate::record::Record;
 use crate::{Refusal, ResponseFuture};
 
 /// Supplies HTML to show in place of the built-in page.
@@ -157,6 +157,7 @@ fn render_refusal(response: &mut Response, record: Option<&Record>, browser: Opt
         None => ("application/problem+json", render::problem(refusal, request_id)),
     };
     let headers = response.headers_mut();
+    headers.remove(header::CONTENT_ENCODING);
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
     headers.insert(header::CONTENT_LENGTH, body.len().into());
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));

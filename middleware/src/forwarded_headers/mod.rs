@@ -3,6 +3,8 @@
 //! The result is a [`Client`] extension and fresh `X-Forwarded-For`, `-Proto` and `-Host` headers. The
 //! peer comes from a [`Peer`] extension, which it replaces, or from Axum's `ConnectInfo`.
 //!
+//! It also removes the headers that `Connection` names, and so belongs above every layer that adds one.
+//!
 //! ```
 //! use std::net::SocketAddr;
 //! use axum::{Extension, Router, body::Body, extract::{ConnectInfo, Request}, routing::get};
@@ -121,8 +123,12 @@ impl Guard for ForwardedHeadersLayer {
 
         let chain = if self.trusts(peer.address()) {
             // The proxy vouches for the names that it writes, not for a client's look-alikes.
-            remove_where(headers, |name| is_forwarding_header(name) && name.contains(['_', '.']));
-            Chain::read(headers, |address| self.trusts(address))
+            let is_odd = |name: &str| name.bytes().any(|byte| !byte.is_ascii_alphanumeric() && byte != b'-');
+            remove_where(headers, |name| is_forwarding_header(name) && is_odd(name));
+            let chain = Chain::read(headers, |address| self.trusts(address));
+            // All or part of it may be the client's invention, and what is not goes into the headers below.
+            headers.remove(header::FORWARDED);
+            chain
         } else {
             remove_where(headers, is_forwarding_header);
             Chain::default()
@@ -213,12 +219,15 @@ mod tests {
             ("x-forwarded-host", "forged.example, shop.example"),
             ("forwarded", "host=forged.example"),
             ("x_forwarded_for", "6.6.6.6"),
+            ("x~real~ip", "6.6.6.6"),
         ];
         let (client, headers) = from("::ffff:10.0.0.1", &sent).await;
         assert_eq!(client.address().to_string(), "203.0.113.7");
         assert_eq!((client.scheme(), client.host().unwrap().name()), ("https", "shop.example"));
         assert_eq!(headers["x-forwarded-for"], "203.0.113.7, 10.1.1.1, 10.0.0.1");
-        assert!(!headers.contains_key("x_forwarded_for"));
+        for forged in ["forwarded", "x_forwarded_for", "x~real~ip"] {
+            assert!(!headers.contains_key(forged), "{forged}");
+        }
     }
 
     #[tokio::test]

@@ -10,7 +10,8 @@
 //!
 //! # #[tokio::main(flavor = "current_thread")]
 //! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-//! let limits = PayloadLimits { per_call: 4, ..PayloadLimits::default() };
+//! let mut limits = PayloadLimits::default();
+//! limits.per_call = 4;
 //! let app = Router::new()
 //!     .route("/", post(async |body: String| body))
 //!     .layer(PayloadLimitLayer::new(limits, BytesInFlight::default()));
@@ -35,11 +36,12 @@ use tower::{Layer, Service};
 use self::share::{Budget, OverALimit, Share, SharingBody};
 pub use crate::bytes_in_flight::BytesInFlight;
 use crate::forwarded_headers::Client;
-use crate::route_match::MatchedRoute;
+use crate::route::MatchedRoute;
 use crate::{Refusal, ResponseFuture};
 
 /// The limits, in bytes. A route's `max_request_bytes` replaces all three.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct PayloadLimits {
     /// For one request.
     pub per_call: u64,

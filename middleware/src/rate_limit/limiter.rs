@@ -27,6 +27,7 @@ pub enum RateKey {
 
 /// So many requests in a period, which starts with a key's first request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub struct RateRule {
     /// How many.
     pub max_requests: NonZeroU32,
@@ -37,6 +38,11 @@ pub struct RateRule {
 }
 
 impl RateRule {
+    /// Allows each `by` `max_requests` in a `period`.
+    pub fn new(max_requests: NonZeroU32, period: Duration, by: RateKey) -> Self {
+        Self { max_requests, period, by }
+    }
+
     /// Whether it must stand below authentication.
     pub fn needs_identity(&self) -> bool {
         matches!(self.by, RateKey::Tenant | RateKey::Subject)

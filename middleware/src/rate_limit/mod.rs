@@ -12,7 +12,7 @@
 //!
 //! # #[tokio::main(flavor = "current_thread")]
 //! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-//! let rule = RateRule { max_requests: 1.try_into()?, period: Duration::from_secs(60), by: RateKey::Route };
+//! let rule = RateRule::new(1.try_into()?, Duration::from_secs(60), RateKey::Route);
 //! let app = Router::new()
 //!     .route("/", get("hello"))
 //!     .layer(RateLimitLayer::always(vec![Arc::new(RateLimiter::new(rule))]));
@@ -40,7 +40,7 @@ pub use self::shared::{Count, Exceeded, SharedCounts};
 use crate::forwarded_headers::Client;
 use crate::guard::{PatientGuard, Wait, wait_for};
 use crate::identity::{Principal, Tenant};
-use crate::route_match::MatchedRoute;
+use crate::route::MatchedRoute;
 use crate::{PatientlyGuarded, Refusal};
 
 /// See the [module](self). Addresses come from [`forwarded_headers`](crate::forwarded_headers).

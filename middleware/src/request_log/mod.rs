@@ -18,7 +18,6 @@
 //! # Ok(()) }
 //! ```
 
-mod record;
 mod report;
 
 use std::fmt::Debug;
@@ -34,10 +33,10 @@ use pin_project_lite::pin_project;
 use tower::{Layer, Service};
 use tracing::Span;
 
-pub(crate) use self::record::Record;
 use self::report::Report;
 use crate::identity::{Principal, Tenant};
-use crate::route_match::RoutePolicy;
+use crate::record::Record;
+use crate::route::RoutePolicy;
 
 const X_REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 

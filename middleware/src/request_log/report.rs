@@ -13,10 +13,11 @@ use bytes::Bytes;
 use http::{HeaderValue, Method, StatusCode, Uri};
 use http_body::{Frame, SizeHint};
 
-use super::{Observer, Outcome, Record};
+use super::{Observer, Outcome};
 use crate::Refusal;
 use crate::forwarded_headers::{Client, Host};
 use crate::identity::{Principal, Tenant};
+use crate::record::Record;
 
 /// The status that stands for a client that left before the response, as in nginx.
 const CLIENT_LEFT: u16 = 499;

@@ -32,7 +32,6 @@
 
 mod path;
 mod readings;
-mod route;
 
 use std::sync::Arc;
 
@@ -41,11 +40,11 @@ use http::{HeaderMap, Method, Uri};
 use tower::Layer;
 
 pub use self::path::RequestPath;
-pub use self::route::{MatchedRoute, Rest, RoutePolicy};
 use crate::forwarded_headers::{Client, Host};
 use crate::guard::Guard;
 use crate::header_text::preflight_method;
-use crate::request_log::Record;
+use crate::record::Record;
+pub use crate::route::{MatchedRoute, Rest, RoutePolicy};
 use crate::{Guarded, Refusal};
 
 /// Finds a request's route.

@@ -10,7 +10,7 @@ use frontdoor_wire::transport::Link;
 use tokio::time::{Instant, sleep};
 
 use crate::Health;
-use crate::dial::Instance;
+use crate::instance::Instance;
 use crate::serve::{Tally, serve};
 
 const WELCOME_TIMEOUT: Duration = Duration::from_secs(5);

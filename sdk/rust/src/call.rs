@@ -82,17 +82,20 @@ impl Call {
 
     /// The subject of the caller's token.
     pub fn actor(&self) -> Option<String> {
-        self.identity("actor")
+        self.identity("actor").map(decoded)
     }
 
     /// The tenant that the caller acts for.
     pub fn tenant(&self) -> Option<String> {
-        self.identity("tenant")
+        self.identity("tenant").map(decoded)
     }
 
     /// Whether the caller's token has this scope.
     pub fn has_scope(&self, scope: &str) -> bool {
-        self.identity("scopes").is_some_and(|scopes| scopes.split(' ').any(|own| own == scope))
+        // Split first: a space within one scope is encoded.
+        let mut scopes =
+            self.identity("scopes").into_iter().flat_map(|list| list.split(|&byte| byte == b' '));
+        scopes.any(|own| !own.is_empty() && percent_decode(own).eq(scope.bytes()))
     }
 
     /// What was given to [`Service::state`](crate::Service::state).
@@ -109,10 +112,13 @@ impl Call {
         &self.cancellation
     }
 
-    fn identity(&self, ending: &str) -> Option<String> {
-        let value = self.head.headers.get(format!("{}{ending}", self.context.identity_prefix))?;
-        Some(percent_decode(value.as_bytes()).decode_utf8_lossy().into_owned())
+    fn identity(&self, ending: &str) -> Option<&[u8]> {
+        Some(self.head.headers.get(format!("{}{ending}", self.context.identity_prefix))?.as_bytes())
     }
+}
+
+fn decoded(value: &[u8]) -> String {
+    percent_decode(value).decode_utf8_lossy().into_owned()
 }
 
 /// Without the headers and the query, which may hold a token.

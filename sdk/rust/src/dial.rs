@@ -1,42 +1,20 @@
-//! A running service: it keeps dialling its gateways until it drains.
+//! Keeps dialling a gateway until the service drains.
 
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use frontdoor_wire::messages::Hello;
 use frontdoor_wire::transport::{Client, Link};
 use tokio::time::{Instant, sleep, timeout};
-use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
 
-use crate::Handle;
 use crate::attend::attend;
-use crate::call::Context;
+use crate::instance::Instance;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 const LONELY_AFTER: Duration = Duration::from_secs(11);
-/// For the last frames, and for handlers to see their cancellation.
-const LAST_MOMENT: Duration = Duration::from_secs(2);
-
-pub(crate) struct Instance {
-    /// The Hello, but for what the manifest adds.
-    pub who: Hello,
-    pub handle: Handle,
-    pub context: Arc<Context>,
-    pub tasks: TaskTracker,
-    pub draining: CancellationToken,
-    pub stopping: CancellationToken,
-}
 
 impl Instance {
-    pub fn new(who: Hello, handle: Handle, context: Context) -> Arc<Self> {
-        let stopping = CancellationToken::new();
-        let (draining, context) = (stopping.child_token(), Arc::new(context));
-        Arc::new(Self { who, handle, context, tasks: TaskTracker::new(), draining, stopping })
-    }
-
     pub fn dial(self: &Arc<Self>, address: String, client: Box<dyn Client>) {
         self.tasks.spawn(self.clone().keep_dialling(address, client));
     }
@@ -72,17 +50,6 @@ impl Instance {
             // Uneven, so that the services of a gateway that restarts do not all come back at once.
             self.draining.run_until_cancelled(sleep(pause.mul_f64(0.5 + fastrand::f64() / 2.0))).await;
             pause = LONGEST_PAUSE.min(pause * 2);
-        }
-    }
-
-    pub async fn drain(&self, grace: Duration) {
-        tracing::info!("draining");
-        self.draining.cancel();
-        self.tasks.close();
-        if timeout(grace, self.tasks.wait()).await.is_err() {
-            tracing::warn!("the grace period is over; cancelling what is left");
-            self.stopping.cancel();
-            let _ = timeout(LAST_MOMENT, self.tasks.wait()).await;
         }
     }
 }

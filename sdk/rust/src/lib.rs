@@ -26,6 +26,7 @@ mod embedded;
 mod endpoint;
 mod error;
 mod handle;
+mod instance;
 mod manifest;
 mod problem;
 mod serve;

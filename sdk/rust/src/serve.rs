@@ -12,7 +12,7 @@ use futures_util::FutureExt;
 use http::{HeaderName, StatusCode};
 
 use crate::call::Context;
-use crate::dial::Instance;
+use crate::instance::Instance;
 use crate::manifest::Offered;
 use crate::{Call, Cancellation, Problem, Reason, Unserved};
 
@@ -87,8 +87,9 @@ async fn handle(Offered { signature, endpoint, .. }: &Offered, call: Call, body:
     if response.status() == StatusCode::OK {
         *response.status_mut() = endpoint.status;
     } else if let Some(problem) = response.extensions_mut().remove::<Problem>() {
-        // An Axum router has measured the body that is replaced here.
+        // An Axum router has measured the body that is replaced here, and a layer may have compressed it.
         response.headers_mut().remove(http::header::CONTENT_LENGTH);
+        response.headers_mut().remove(http::header::CONTENT_ENCODING);
         *response.body_mut() = problem.render(request_id.as_ref()).into();
     }
     response

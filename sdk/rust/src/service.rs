@@ -5,12 +5,12 @@ use std::time::Duration;
 use axum::BoxError;
 use axum::extract::Request;
 use axum::response::IntoResponse;
-use frontdoor_wire::messages::{Hello, Token};
+use frontdoor_wire::messages::{Hello, Token, is_name};
 use frontdoor_wire::transport::{self, Address, Transport};
 use http::Extensions;
 
 use crate::call::Context;
-use crate::dial::Instance;
+use crate::instance::Instance;
 use crate::manifest::Offered;
 use crate::tls::Tls;
 use crate::{Endpoint, Error, Handle};
@@ -188,6 +188,18 @@ impl Service {
     }
 
     pub(crate) fn into_instance(self) -> Result<Arc<Instance>, Error> {
+        let Hello { service_name, instance_id, region, .. } = &self.who;
+        let names = [
+            ("the name", Some(service_name)),
+            ("the instance id", Some(instance_id)),
+            ("the region", region.as_ref()),
+        ];
+        if let Some((what, _)) = names.into_iter().find(|(_, name)| name.is_some_and(|name| !is_name(name))) {
+            return Err(Error::about(
+                what,
+                "it must be 1 to 128 printable characters, with no space at either end",
+            ));
+        }
         self.first_error.map_or_else(|| Ok(Instance::new(self.who, self.handle, self.context)), Err)
     }
 

@@ -6,6 +6,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
+/// Whether a service, an instance or a region may be called so.
+pub fn is_name(text: &str) -> bool {
+    (1..=128).contains(&text.chars().count()) && !text.contains(char::is_control) && text.trim() == text
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Message {
     Hello(Box<Hello>),

@@ -13,7 +13,7 @@ use http::StatusCode;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::app::{Door, Farewell, Ordered, State, failed, gone};
+use super::app::{Farewell, Ordered, State, failed, gone};
 use super::driver::{Driver, Seen};
 use super::{App, Order};
 use crate::upstream::{Destination, Pool};
@@ -72,7 +72,7 @@ impl<D: Driver> Lifecycle<D> {
         self.leave(farewell).await;
     }
 
-    /// A stopped app has no timer, and so costs nothing.
+    /// An app that is known to be stopped has no timer, and so costs nothing.
     async fn wait_for_news(&mut self) {
         let (deadline, is_up) = (self.idle_deadline(), self.state != State::Stopped || self.is_unsure);
         let idle = async {
@@ -149,7 +149,7 @@ impl<D: Driver> Lifecycle<D> {
         self.look().await;
         let door = self.app.status.lock().door.clone();
         if let Some(door) = door
-            && door.pool.can_connect().await.is_err()
+            && door.can_connect().await.is_err()
         {
             self.start().await;
         }
@@ -301,12 +301,11 @@ impl<D: Driver> Lifecycle<D> {
             self.forgive_if_settled();
             self.answered = None;
         }
-        let door = self.answered.as_ref().filter(|_| state == State::Running).and_then(|(place, _)| {
-            Some(Arc::new(Door {
-                pool: self.app.pool_for(place),
-                host: place.host_header().try_into().ok()?,
-            }))
-        });
+        let door = self
+            .answered
+            .as_ref()
+            .filter(|_| state == State::Running)
+            .map(|(place, _)| self.app.pool_for(place));
         let mut status = self.app.status.lock();
         status.is_wanted &= door.is_none();
         (status.state, status.door, status.idle_since) = (state, door, Instant::now());

@@ -153,7 +153,7 @@ async fn waiters_share_one_start_that_goes_on_without_them_and_are_bounded() {
 #[tokio::test(start_paused = true)]
 async fn an_app_that_dies_while_running_or_paused_is_started_by_the_next_request() {
     let (app, world) = app(stopped(), |_| {});
-    let pool = Arc::downgrade(&visit(&app, "/").await.unwrap().door().pool);
+    let pool = Arc::downgrade(visit(&app, "/").await.unwrap().door());
     world.becomes(stopped());
     world.actions_at(5.0).await;
     assert!(app.status.lock().state == State::Stopped && pool.upgrade().is_none());

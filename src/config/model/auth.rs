@@ -1,5 +1,5 @@
 use std::collections::{BTreeMap, HashSet};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -7,20 +7,17 @@ use anyhow::{Context, Result, ensure};
 use frontdoor_middleware::forwarded_headers::is_forwarding_header;
 use frontdoor_middleware::identity::{ClaimMapping, IdentityHeaders};
 use http::HeaderName;
-use reqwest::Url;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::gateway::network;
 use super::registry::AuthoritySection;
-use super::values::{Span, Timeout, header_name};
+use super::values::{Span, Timeout, header_name, network, trusting, web_url};
 use crate::config::error::{At, Checked, Invalid, each, require};
 use crate::config::formats::decode_text;
 use crate::config::reader::Reader;
 use crate::handlers::is_hop_by_hop;
 use crate::routes::normal_prefix;
 use crate::settings::IdentitySettings;
-use crate::tls::ClientTls;
 use crate::tokens::{Issuer, KeyLocation, KeySet, KeySource, ProofSettings, TokenSettings};
 
 const DEFAULT_CLOCK_SKEW: Duration = Duration::from_secs(30);
@@ -189,17 +186,6 @@ impl IssuerEntry {
         }
         Ok(Issuer { names: self.issuer, audiences: self.audiences, keys })
     }
-}
-
-/// For the key `ca_file` of something that the gateway fetches.
-pub(super) fn trusting(ca_file: Option<&Path>, reader: &mut Reader<'_>) -> Checked<Option<ClientTls>> {
-    let read = |path| reader.parse(&[path], |pem| ClientTls::new(Some(pem[0].clone()), None));
-    ca_file.map(read).transpose().at("ca_file")
-}
-
-pub(super) fn web_url(text: &str) -> Result<Url> {
-    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-    url.context("expected an http:// or https:// URL")
 }
 
 /// An empty list is taken, since that is how the last key is withdrawn.

@@ -3,6 +3,8 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use frontdoor_wire::messages::is_name;
+
 use super::apps::AppEntry;
 use super::directors::DirectorEntry;
 use super::route::RouteEntry;
@@ -87,8 +89,7 @@ impl Definitions {
     }
 
     fn claim(&mut self, list: &'static str, index: usize, key: &'static str, text: &str) -> Checked<()> {
-        let is_printable = (1..=128).contains(&text.chars().count()) && !text.contains(char::is_control);
-        require(is_printable, key, "it must be 1 to 128 printable characters")?;
+        require(is_name(text), key, "it must be 1 to 128 printable characters, with no space at either end")?;
         let name = Name { list, key, text: text.into() };
         if !self.seen.insert(name.clone()) {
             let kind = list.trim_end_matches('s');

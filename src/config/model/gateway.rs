@@ -1,16 +1,14 @@
-use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
-use ipnet::IpNet;
+use anyhow::{Result, ensure};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::auth::AuthSection;
 use super::registry::HeartbeatSection;
 use super::tls::TlsSection;
-use super::values::{Size, Span, Timeout};
+use super::values::{Size, Span, Timeout, network, token};
 use super::{Circumstances, OtherSections, RouteEntry};
 use crate::config::error::{At, Checked, Invalid, each, require};
 use crate::config::reader::Reader;
@@ -192,8 +190,8 @@ impl GatewaySection {
 
         let directors_path = directors_path(&self.admin.directors_path).at("directors_path").at("admin")?;
         let is_exposed = startup.admin_listen.is_some_and(|address| !address.is_loopback());
-        let admin_token = match self.admin.token.filter(|token| !token.is_empty()) {
-            None if is_exposed => secret(ADMIN_TOKEN_FILE).at("state_dir")?,
+        let admin_token = match token(self.admin.token).at("token").at("admin")? {
+            None if is_exposed => secret(ADMIN_TOKEN_FILE).at("state_dir")?.map(Secret),
             written => written,
         };
         let routes_dir = reader.resolve(self.routes_dir.as_deref().unwrap_or("routes.d".as_ref()));
@@ -216,7 +214,7 @@ impl GatewaySection {
             system_paths: self.system_paths,
             public_metrics: self.public_metrics,
             shutdown_grace: self.shutdown_grace.0,
-            admin_token: admin_token.map(Secret),
+            admin_token,
             directors_path,
             dev_issuer_is_on: self.auth.dev_issuer,
             dev_issuer,
@@ -284,11 +282,4 @@ fn valkey(url: &str) -> Result<ValkeySettings> {
         ["redis", "valkey"].iter().any(|scheme| url.trim().to_ascii_lowercase().starts_with(scheme));
     ensure!(is_redis, "expected a URL that starts with redis:// or rediss://; write null for none");
     ValkeySettings::new(url.parse()?)
-}
-
-pub(super) fn network(text: &str) -> Result<IpNet> {
-    let network = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
-    network.with_context(|| {
-        format!("{text:?} is not an address or a CIDR such as 10.0.0.0/8; a list is written [a, b]")
-    })
 }

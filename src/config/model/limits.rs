@@ -24,29 +24,20 @@ pub struct PayloadSection {
 
 impl PayloadSection {
     pub fn check(self) -> Checked<PayloadLimits> {
-        let limit = |size: Option<Size>, key, default| {
-            let bytes = size.map_or(default, |size| size.0);
-            require(bytes > 0, key, "zero would refuse every body; for no limit in practice, write 1PiB")
-                .map(|()| bytes)
-        };
-        let defaults = PayloadLimits::default();
-        Ok(PayloadLimits {
-            per_call: limit(
-                self.max_request_bytes_per_call,
-                "max_request_bytes_per_call",
-                defaults.per_call,
-            )?,
-            per_connection: limit(
-                self.max_request_bytes_per_connection,
+        let mut limits = PayloadLimits::default();
+        for (key, written, limit) in [
+            ("max_request_bytes_per_call", self.max_request_bytes_per_call, &mut limits.per_call),
+            (
                 "max_request_bytes_per_connection",
-                defaults.per_connection,
-            )?,
-            aggregate: limit(
-                self.max_aggregate_inflight_bytes,
-                "max_aggregate_inflight_bytes",
-                defaults.aggregate,
-            )?,
-        })
+                self.max_request_bytes_per_connection,
+                &mut limits.per_connection,
+            ),
+            ("max_aggregate_inflight_bytes", self.max_aggregate_inflight_bytes, &mut limits.aggregate),
+        ] {
+            *limit = written.map_or(*limit, |size| size.0);
+            require(*limit > 0, key, "zero would refuse every body; for no limit in practice, write 1PiB")?;
+        }
+        Ok(limits)
     }
 }
 
@@ -76,18 +67,15 @@ impl RateEntry {
         let at_least_one = |number, key| {
             NonZeroU32::new(number).ok_or_else(|| Invalid::new("it must be at least 1").under(key))
         };
-        let rule = RateRule {
-            max_requests: at_least_one(self.max_requests, "max_requests")?,
-            period: Duration::from_secs(
-                at_least_one(self.per_seconds.unwrap_or(1), "per_seconds")?.get().into(),
-            ),
-            by: match self.by.unwrap_or(CountBy::Ip) {
-                CountBy::Ip => RateKey::Address,
-                CountBy::Route => RateKey::Route,
-                CountBy::Tenant => RateKey::Tenant,
-                CountBy::Subject => RateKey::Subject,
-            },
+        let max_requests = at_least_one(self.max_requests, "max_requests")?;
+        let seconds = at_least_one(self.per_seconds.unwrap_or(1), "per_seconds")?;
+        let by = match self.by.unwrap_or(CountBy::Ip) {
+            CountBy::Ip => RateKey::Address,
+            CountBy::Route => RateKey::Route,
+            CountBy::Tenant => RateKey::Tenant,
+            CountBy::Subject => RateKey::Subject,
         };
+        let rule = RateRule::new(max_requests, Duration::from_secs(seconds.get().into()), by);
         match earlier {
             _ if earlier.contains(&rule) => Err(Invalid::new("the rule is given twice")),
             _ if earlier.len() >= MAX_RATE_RULES => {

@@ -8,10 +8,8 @@ use frontdoor_wire::transport::{Address, Transport};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::auth::{trusting, web_url};
 use super::gateway::GatewaySection;
-use super::services::token;
-use super::values::Timeout;
+use super::values::{Timeout, token, trusting, web_url};
 use crate::config::error::{At, Checked, each, require};
 use crate::config::reader::Reader;
 use crate::services::{AuthoritySettings, HeartbeatSettings, RegistrySettings};

@@ -160,7 +160,7 @@ impl RouteEntry {
             ("max_request_bytes", self.max_request_bytes.is_some(), is_upstream && self.kind != Websocket),
             ("compress", self.compress == Some(true), serves && self.kind != Websocket),
             ("preserve_auth_headers", self.preserve_auth_headers, is_upstream),
-            ("preserve_host", self.preserve_host, is_upstream),
+            ("preserve_host", self.preserve_host, is_proxy || self.kind == App),
             ("rewrite_location", self.rewrite_location == Some(false), is_upstream),
             ("timeout", self.timeout.is_some(), is_upstream),
             ("intercept_errors", self.intercept_errors, is_upstream),

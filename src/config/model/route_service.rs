@@ -8,7 +8,7 @@ use crate::config::error::{At, Checked, require};
 use crate::config::target::parse_http_target;
 use crate::handlers::{Action, DEFAULT_TIMEOUT, MicroserviceSettings};
 use crate::routes::{Matcher, Route, Template, normal_prefix};
-use crate::services::checked_name;
+use crate::services::checked_service_name;
 use crate::upstream::Address;
 
 const IMPLIED: &str = "(implied)";
@@ -48,7 +48,7 @@ impl RouteEntry {
                 .service
                 .as_ref()
                 .or(label.as_ref())
-                .map(|name| checked_name(name))
+                .map(|name| checked_service_name(name))
                 .transpose()
                 .at("service")?,
             accuracy: self.version_accuracy.unwrap_or_default(),

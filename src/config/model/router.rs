@@ -7,13 +7,12 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::auth::{trusting, web_url};
 use super::cors::CorsSection;
 use super::limits::RateEntry;
 use super::pool::PoolSection;
 use super::route::{AuthMode, ClaimEntry, RouteEntry};
 use super::route_versioned::Configured;
-use super::values::{Size, Timeout};
+use super::values::{Size, Timeout, trusting, web_url};
 use crate::config::error::{At, Checked, Invalid, each, require};
 use crate::config::reader::Reader;
 use crate::routes::VersionedRoute;

@@ -1,7 +1,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
 use frontdoor_middleware::claims_authorize::Access;
 use frontdoor_wire::template::Signature;
 use frontdoor_wire::transport::Transport;
@@ -9,11 +8,13 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::route::{AuthMode, ClaimEntry};
+use super::values::token;
 use crate::config::error::{At, Checked, Invalid, each, require};
 use crate::config::target::parse_http_target;
 use crate::openapi::OpenApiSettings;
-use crate::secret::Secret;
-use crate::services::{Instance, Override, Overrides, ServiceSettings, checked_name, checked_version};
+use crate::services::{
+    Instance, Override, Overrides, ServiceSettings, checked_service_name, checked_version,
+};
 
 /// Settings for a service. One that is not listed can register too.
 #[derive(Deserialize, JsonSchema)]
@@ -97,21 +98,13 @@ impl OpenApiSection {
     }
 }
 
-/// An empty token may come from an empty variable, and must not turn into none.
-pub(super) fn token(written: Option<String>) -> Result<Option<Secret>> {
-    let filled = |token: String| {
-        (!token.is_empty()).then_some(Secret(token)).context("it is empty; write null for none")
-    };
-    written.map(filled).transpose()
-}
-
 impl ServiceEntry {
     pub fn has_token(&self) -> bool {
         self.token.is_some()
     }
 
     pub fn check(self) -> Checked<Arc<ServiceSettings>> {
-        let name = checked_name(&self.service_name).at("service_name")?;
+        let name = checked_service_name(&self.service_name).at("service_name")?;
         let overrides = each(self.endpoints, EndpointEntry::check).at("endpoints")?;
         Ok(Arc::new(ServiceSettings {
             instances: each(self.instances, |entry| entry.check(&name)).at("instances")?,

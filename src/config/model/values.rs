@@ -1,12 +1,21 @@
-//! Durations, sizes and names, as people write them.
+//! Durations, sizes, names and addresses, as people write them.
 
 use std::borrow::Cow;
+use std::net::IpAddr;
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use http::{HeaderName, Method};
+use ipnet::IpNet;
+use reqwest::Url;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::Deserialize;
+
+use crate::config::error::{At, Checked};
+use crate::config::reader::Reader;
+use crate::secret::Secret;
+use crate::tls::ClientTls;
 
 /// Far enough to mean never, near enough to add to any clock.
 const MAX_DURATION: Duration = Duration::from_secs(10 * 366 * 24 * 3600);
@@ -23,6 +32,32 @@ pub fn parse_duration(text: &str) -> Result<Duration> {
 pub fn method(name: &str) -> Result<Method> {
     let method = name.to_ascii_uppercase().parse().ok().filter(|_| !name.contains(['*', '|']));
     method.with_context(|| format!("{name:?} is not a method; write a list such as [GET, POST]"))
+}
+
+pub fn network(text: &str) -> Result<IpNet> {
+    let network = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
+    network.with_context(|| {
+        format!("{text:?} is not an address or a CIDR such as 10.0.0.0/8; a list is written [a, b]")
+    })
+}
+
+pub fn web_url(text: &str) -> Result<Url> {
+    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    url.context("expected an http:// or https:// URL")
+}
+
+/// For the key `ca_file` of something that the gateway fetches.
+pub fn trusting(ca_file: Option<&Path>, reader: &mut Reader<'_>) -> Checked<Option<ClientTls>> {
+    let read = |path| reader.parse(&[path], |pem| ClientTls::new(Some(pem[0].clone()), None));
+    ca_file.map(read).transpose().at("ca_file")
+}
+
+/// An empty token may come from an empty variable, and must not turn into none.
+pub fn token(written: Option<String>) -> Result<Option<Secret>> {
+    let filled = |token: String| {
+        (!token.is_empty()).then_some(Secret(token)).context("it is empty; write null for none")
+    };
+    written.map(filled).transpose()
 }
 
 pub fn header_name(name: &str) -> Result<HeaderName> {

@@ -88,7 +88,7 @@ impl Exchange {
             };
             let Some(next) = again.and_then(|again| Some((again, choose_again().ok()?))) else {
                 let is_slow_client =
-                    matches!(failure, Failure::Stalled(_)) && exchange.upload.awaits_client();
+                    matches!(failure, Failure::Stalled(_)) && exchange.upload.is_held_up_by_client();
                 if refusal.status().is_server_error() && !is_slow_client {
                     pass.report(true);
                 }

@@ -37,7 +37,7 @@ pub(super) struct ReverseProxy {
 }
 
 enum Way {
-    Pool { pool: Arc<Pool>, host: HeaderValue },
+    Pool(Arc<Pool>),
     Director(Arc<Director>),
     App(Arc<App>),
     AnyApp(Resolver),
@@ -64,10 +64,9 @@ impl ReverseProxy {
         named_apps: &NamedApps<'_>,
     ) -> Self {
         let way = match &settings.target {
-            Target::Upstream(destination, pool) => Some(Way::Pool {
-                pool: resources.pools.get(destination, pool.over(pool_defaults)),
-                host: destination.host_header().try_into().expect("the host was checked when it was loaded"),
-            }),
+            Target::Upstream(destination, pool) => {
+                Some(Way::Pool(resources.pools.get(destination, pool.over(pool_defaults))))
+            }
             Target::Director(name) => resources.directors.get(name).map(Way::Director),
             Target::App(name) => resources.apps.get(name).map(Way::App),
             Target::AnyApp(settings) => {
@@ -146,10 +145,10 @@ impl ReverseProxy {
                 Box::pin(self.balance(director, &prepared, &mut head, body)).await?
             }
             (Way::Fleet(_), _) => Box::pin(self.spread(&prepared, &mut head, body)).await?,
-            (Way::Pool { pool, .. }, _) => self.forward(pool, &prepared, &mut head, body).await?,
+            (Way::Pool(pool), _) => self.forward(pool, &prepared, &mut head, body).await?,
             (_, visit) => {
                 let visit = visit.as_ref().expect("the layer above has woken the app");
-                Box::pin(self.forward(&visit.door().pool, &prepared, &mut head, body))
+                Box::pin(self.forward(visit.door(), &prepared, &mut head, body))
                     .await
                     .inspect_err(|_| visit.doubt())?
             }
@@ -189,11 +188,8 @@ impl ReverseProxy {
             .then(|| request.extensions_mut().remove::<Visit>())
             .flatten();
         // A director or a fleet fills in the name of whatever it picks.
-        let own_host = if let Way::Pool { host, .. } = way {
-            Some(host)
-        } else {
-            visit.as_ref().map(|visit| &visit.door().host)
-        };
+        let own_host = if let Way::Pool(pool) = way { Some(pool) } else { visit.as_ref().map(Visit::door) }
+            .map(|pool| pool.host());
         let public_host =
             self.settings.preserve_host.then(|| request.extensions().get::<Client>()?.host()).flatten();
         let host = public_host.map(|host| host.header_value()).or(own_host).cloned();

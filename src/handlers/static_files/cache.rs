@@ -80,7 +80,7 @@ impl FileCache {
             tokio::task::spawn_blocking(move || (OpenFile::open(&path, root.as_deref()), path, root));
         let (file, path, root) = opening.await?;
         let file = Arc::new(file?);
-        if file.is_in_memory() && !file.stamp.is_recent() {
+        if file.may_be_cached() {
             self.files.insert(path.into(), Entry { root, file: file.clone() });
         }
         Ok(file)

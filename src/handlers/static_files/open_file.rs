@@ -26,6 +26,8 @@ pub(super) struct OpenFile {
     pub modified: SystemTime,
     /// `ETag` and `Last-Modified`, ready to send.
     pub validators: HeaderMap,
+    /// Whether its last change lay so far back, before it was read, that the next one must change the stamp.
+    is_settled: bool,
     content: Content,
 }
 
@@ -68,11 +70,11 @@ impl OpenFile {
         let mut validators = HeaderMap::new();
         validators.typed_insert(etag.clone());
         validators.typed_insert(LastModified::from(modified));
-        Ok(Self { stamp, length, etag, modified, validators, content })
+        Ok(Self { stamp, length, etag, modified, validators, is_settled, content })
     }
 
-    pub fn is_in_memory(&self) -> bool {
-        matches!(self.content, Content::Memory(_))
+    pub fn may_be_cached(&self) -> bool {
+        self.is_settled && matches!(self.content, Content::Memory(_))
     }
 
     /// The bytes in `range`, which lies within the file. If the file shrinks meanwhile, the body fails.

@@ -138,7 +138,7 @@ impl<'a> Exchange<'a> {
     fn address(&self, Pick { way, .. }: Pick<'_>, head: &mut Parts) -> Option<()> {
         head.uri = below(&way.base, &self.target)?;
         if !self.has_own_host {
-            head.headers.insert(header::HOST, way.hop.host.clone());
+            head.headers.insert(header::HOST, way.hop.pool.host().clone());
         }
         match &way.label {
             Some(label) => head.headers.insert(MEANT_FOR, label.clone()),
@@ -162,18 +162,20 @@ impl<'a> Exchange<'a> {
     fn setback(&mut self, pick: Pick<'a>, error: &UpstreamError, is_idempotent: bool) -> Setback {
         let destination = pick.way.hop.pool.destination();
         let mut refusal = error.refusal(destination);
+        // An instance may close on a client that stalls, or whose body breaks off.
+        let is_clients_doing = self.upload.is_held_up_by_client();
         let (is_safe, is_its_fault) = match error {
             UpstreamError::Unreachable(_) | UpstreamError::ConnectTimeout(_) => {
                 pick.way.hop.note(Some(error));
                 refusal = no_healthy_instance(&self.roster.name).caused_by(refusal.cause());
                 (true, true)
             }
-            UpstreamError::Stale(_) => (is_idempotent, true),
+            UpstreamError::Stale(_) => (is_idempotent, !is_clients_doing),
             // If a second one breaks on the same request, that is more likely the request's doing.
             UpstreamError::Broken(_) => {
-                (is_idempotent && !std::mem::replace(&mut self.has_broken_one, true), true)
+                (is_idempotent && !std::mem::replace(&mut self.has_broken_one, true), !is_clients_doing)
             }
-            UpstreamError::Stalled(_) => (false, !self.upload.awaits_client()),
+            UpstreamError::Stalled(_) => (false, !is_clients_doing),
             _ => (false, false),
         };
         self.tried.push((pick, true));

@@ -1,12 +1,11 @@
 //! The next place on a request's way, a node or an instance, and whether it can be reached.
 //!
 //! A machine that has been cut off closes no connection: requests on kept ones just hang. So silence makes the
-//! gateway try a new connection. Nothing is tried while there are no requests.
+//! gateway try a new connection. Nothing is tried while there are no requests or readiness checks.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::HeaderValue;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
@@ -19,12 +18,11 @@ const PROMPT: Duration = Duration::from_millis(100);
 
 pub(super) struct Hop {
     pub pool: Arc<Pool>,
-    pub host: HeaderValue,
     state: Mutex<State>,
 }
 
 /// The best first.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Reach {
     Good,
     Doubtful,
@@ -39,11 +37,8 @@ struct State {
 
 impl Hop {
     pub fn new(pool: Arc<Pool>) -> Self {
-        let host =
-            pool.destination().host_header().try_into().expect("the host was checked when it was read");
         Self {
             pool,
-            host,
             state: Mutex::new(State { is_lost: false, known_at: Instant::now(), doubted_since: None }),
         }
     }

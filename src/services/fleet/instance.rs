@@ -3,10 +3,9 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use anyhow::{Context, Error, Result};
-use frontdoor_middleware::forwarded_headers::Host;
 use semver::Version;
 
-use crate::upstream::{Address, Destination, Protocol};
+use crate::upstream::{Address, Destination, Protocol, host_and_port};
 
 /// One instance, as the configuration or Eureka lists it.
 #[derive(Clone, PartialEq)]
@@ -37,14 +36,11 @@ impl FromStr for NodeName {
 
     fn from_str(text: &str) -> Result<Self> {
         let (scheme, rest) = text.trim().split_once("://").unwrap_or(("http", text.trim()));
-        let protocol = [Protocol::Http, Protocol::Https, Protocol::H2c]
-            .into_iter()
-            .find(|one| scheme.eq_ignore_ascii_case(one.scheme()));
-        let host = rest.trim_end_matches('/').parse().ok().and_then(Host::parse);
-        let (protocol, host) = protocol
-            .zip(host)
+        let protocol = Protocol::from_scheme(scheme).filter(|protocol| *protocol != Protocol::FastCgi);
+        let (protocol, (host, port)) = protocol
+            .zip(host_and_port(rest.trim_end_matches('/')))
             .context("expected a host such as node-a, node-a:8080 or https://node-a:8443")?;
-        Ok(Self { protocol, host: host.name().to_ascii_lowercase(), port: host.port() })
+        Ok(Self { protocol, host, port })
     }
 }
 

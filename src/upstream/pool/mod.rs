@@ -13,6 +13,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use http::HeaderValue;
 use parking_lot::Mutex;
 use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
@@ -29,6 +30,7 @@ type Turn = OwnedSemaphorePermit;
 
 pub struct Pool {
     destination: Destination,
+    host: HeaderValue,
     settings: PoolSettings,
     dialer: Dialer,
     metrics: Arc<DestinationMetrics>,
@@ -70,6 +72,7 @@ impl Pool {
         metrics: Arc<DestinationMetrics>,
     ) -> Self {
         Self {
+            host: destination.host_header().try_into().expect("the host was checked when it was read"),
             dialer: Dialer::new(&destination, &settings),
             metrics,
             stock: Mutex::default(),
@@ -86,6 +89,11 @@ impl Pool {
 
     pub fn destination(&self) -> &Destination {
         &self.destination
+    }
+
+    /// What the upstream is called in a `Host` header.
+    pub fn host(&self) -> &HeaderValue {
+        &self.host
     }
 
     /// Opens a connection outside the pool, and closes it.

@@ -57,10 +57,6 @@ impl Signature {
         self.method.as_ref()
     }
 
-    pub fn template(&self) -> &str {
-        self.text.split_once(' ').map_or("", |(_, template)| template)
-    }
-
     /// The same for two signatures that differ only in letter case and in the names of their parameters.
     pub fn shape(&self) -> String {
         let segments: Vec<_> = self.segments.iter().map(Segment::shape).collect();

@@ -115,23 +115,26 @@ impl Address {
         (self.host(), self.url.port().unwrap_or_default())
     }
 
-    /// `[::]` is every interface, also on a machine without IPv6.
     pub(super) fn bind(&self, kind: Type) -> io::Result<Socket> {
-        let bind = |address: SocketAddr| {
-            let socket = Socket::new(Domain::for_address(address), kind, None)?;
-            if address.is_ipv6() {
-                socket.set_only_v6(false)?;
-            }
-            socket.set_reuse_address(kind == Type::STREAM)?;
-            socket.set_nonblocking(true)?;
-            socket.bind(&address.into()).map(|()| socket)
-        };
-        let address = self.to_listen_on().ok_or_else(|| io::Error::other("the host is not an IP address"))?;
-        bind(address).or_else(|error| match error.kind() {
-            kind if kind == ErrorKind::AddrInUse || address.ip() != Ipv6Addr::UNSPECIFIED => Err(error),
-            _ => bind((Ipv4Addr::UNSPECIFIED, address.port()).into()),
-        })
+        bind(self.to_listen_on().ok_or_else(|| io::Error::other("the host is not an IP address"))?, kind)
     }
+}
+
+/// `[::]` is every interface, also on a machine without IPv6.
+pub fn bind(address: SocketAddr, kind: Type) -> io::Result<Socket> {
+    let at = |address: SocketAddr| {
+        let socket = Socket::new(Domain::for_address(address), kind, None)?;
+        if address.is_ipv6() {
+            socket.set_only_v6(false)?;
+        }
+        socket.set_reuse_address(kind == Type::STREAM)?;
+        socket.set_nonblocking(true)?;
+        socket.bind(&address.into()).map(|()| socket)
+    };
+    at(address).or_else(|error| match error.kind() {
+        kind if kind == ErrorKind::AddrInUse || address.ip() != Ipv6Addr::UNSPECIFIED => Err(error),
+        _ => at((Ipv4Addr::UNSPECIFIED, address.port()).into()),
+    })
 }
 
 impl fmt::Display for Address {

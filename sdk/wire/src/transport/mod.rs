@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 
-pub use self::address::{Address, BadAddress, Transport};
+pub use self::address::{Address, BadAddress, Transport, bind};
 pub use self::link::{Arrival, Link};
 pub(crate) use self::link::{Held, Reader, Writer};
 pub use self::udp::MAX_DATAGRAM_BYTES;

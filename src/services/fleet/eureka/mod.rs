@@ -3,6 +3,8 @@
 mod reply;
 
 use std::collections::HashSet;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -12,19 +14,18 @@ use reqwest::Url;
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 use tokio::task::spawn_blocking;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 
 use self::reply::{MAX_INSTANCES, Registered};
 use super::Instance;
-use crate::fetch::{Fetcher, redacted};
+use crate::fetch::{self, Fetcher, redacted};
 use crate::services::catalog::LAPSES_AFTER;
 use crate::state_dir::StateDir;
 use crate::tls::ClientTls;
 
 const FILE: &str = "eureka.json";
 const MAX_REPLY_BYTES: usize = 64 << 20;
-const RETRY_AFTER: Duration = Duration::from_secs(2);
 const MAX_WARNINGS: usize = 100;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -107,31 +108,30 @@ impl Eureka {
 
 impl Source {
     async fn keep_fresh(self: Arc<Self>) {
-        loop {
-            let error = self.refresh().await.err().map(|error| format!("{error:#}"));
-            if error != std::mem::replace(&mut *self.error.lock(), error.clone()) && error.is_some() {
-                tracing::warn!(cause = error, "cannot refresh Eureka's registry; the last good one stays");
+        let is_stored = AtomicBool::new(true);
+        let report = |error: Option<&str>| {
+            *self.error.lock() = error.map(String::from);
+            if let Some(cause) = error {
+                tracing::warn!(cause, "cannot refresh Eureka's registry; the last good one stays");
             }
-            sleep(if error.is_some() {
-                RETRY_AFTER.min(self.settings.refresh)
-            } else {
-                self.settings.refresh
-            })
-            .await;
-        }
+        };
+        fetch::keep_fresh(self.settings.refresh, || self.refresh(&is_stored), report).await;
     }
 
-    async fn refresh(&self) -> Result<()> {
+    /// `is_stored` says whether the registry in force is on disk. Until it is, each refresh tries again.
+    async fn refresh(&self, is_stored: &AtomicBool) -> Result<()> {
         let (registered, earlier) = (self.fetch().await?, self.listing.borrow().clone());
         let is_news = earlier.as_ref().is_none_or(|earlier| earlier.registered != registered);
         let earlier = earlier.unwrap_or_default();
-        if is_news {
+        if is_news || !is_stored.load(Relaxed) {
             let stored = Stored {
                 urls: self.settings.urls.iter().map(redacted).collect(),
                 instances: registered.clone(),
             };
             let state_dir = self.settings.state_dir.clone();
-            if let Err(error) = spawn_blocking(move || state_dir.write(FILE, &stored)).await? {
+            let written = spawn_blocking(move || state_dir.write(FILE, &stored)).await?;
+            is_stored.store(written.is_ok(), Relaxed);
+            if let Err(error) = written {
                 tracing::error!(cause = format!("{error:#}"), "Eureka's registry will not outlive a restart");
             }
             tracing::info!(instances = registered.len(), "Eureka's registry is in force");

@@ -1,13 +1,12 @@
 //! Reads the answer to `GET /apps`. Its JSON is a translation of XML, which servers make in several ways.
 
 use anyhow::{Context, Result, ensure};
-use frontdoor_middleware::forwarded_headers::Host;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::services::fleet::Instance;
-use crate::services::{checked_name, checked_version};
-use crate::upstream::{Address, Destination, Protocol};
+use crate::services::{checked_service_name, checked_version};
+use crate::upstream::{Address, Destination, Protocol, bracketed, host_and_port};
 
 pub(super) const MAX_INSTANCES: usize = 20_000;
 const MAX_TEXT_BYTES: usize = 300;
@@ -100,17 +99,15 @@ impl Registered {
     pub fn to_instance(&self) -> Result<Instance> {
         let version = self.version.as_deref().context("it has no version in its metadata")?;
         let host = self.host.as_deref().context("it has no hostName")?;
-        let host =
-            host.parse::<std::net::Ipv6Addr>().map_or(host.to_owned(), |address| format!("[{address}]"));
-        let host = host.parse().ok().and_then(Host::parse).context("its hostName is not valid")?;
-        let port = self.port.or(host.port()).context("it has no port that is enabled")?;
+        let (host, port) = host_and_port(&bracketed(host)).context("its hostName is not valid")?;
+        let port = self.port.or(port).context("it has no port that is enabled")?;
         Ok(Instance {
-            service: checked_name(&self.app)?,
+            service: checked_service_name(&self.app)?,
             id: self.id.clone(),
             version: checked_version(version).context("its version")?,
             destination: Destination {
                 protocol: if self.is_secure { Protocol::Https } else { Protocol::Http },
-                address: Address::Tcp { host: host.name().to_ascii_lowercase(), port },
+                address: Address::Tcp { host, port },
             },
             base: String::new(),
             node: self.proxy_host.as_deref().map(str::parse).transpose().context("its proxyHost")?,
@@ -182,7 +179,7 @@ mod tests {
             let instance = json!({"hostName": host, "port": 1, "metadata": {"version": "1.0.0", "proxy-host": node}});
             if let Ok(instance) = Registered::new(&json!({"name": "a"}), &instance).to_instance() {
                 for destination in instance.node.iter().map(|node| node.destination(1)).chain([instance.destination]) {
-                    prop_assert!(Host::parse(destination.host_header().parse().unwrap()).is_some());
+                    prop_assert!(host_and_port(&destination.host_header()).is_some());
                 }
             }
         }

@@ -117,7 +117,7 @@ impl CorsPolicy {
     }
 
     /// The value of `Access-Control-Allow-Origin` for this origin, if it may call.
-    pub(super) fn allow(&self, origin: &HeaderValue) -> Option<HeaderValue> {
+    pub(crate) fn allow(&self, origin: &HeaderValue) -> Option<HeaderValue> {
         if origin.to_str().is_ok_and(|origin| self.origins.iter().any(|pattern| pattern.names(origin))) {
             return Some(origin.clone());
         }
@@ -125,7 +125,7 @@ impl CorsPolicy {
     }
 
     /// What a preflight is told, beyond what [`Self::mark`] adds.
-    pub(super) fn grant(&self, method: &Method, request: &HeaderMap) -> Result<HeaderMap, Refusal> {
+    pub(crate) fn grant(&self, method: &Method, request: &HeaderMap) -> Result<HeaderMap, Refusal> {
         if self.methods.as_ref().is_some_and(|allowed| !allowed.contains(method)) {
             return Err(forbidden("Other sites may not use this method here."));
         }
@@ -148,7 +148,7 @@ impl CorsPolicy {
     }
 
     /// The policy alone decides, so what an upstream says of CORS goes.
-    pub(super) fn mark(&self, response: &mut HeaderMap, allowed: Option<HeaderValue>) {
+    pub(crate) fn mark(&self, response: &mut HeaderMap, allowed: Option<HeaderValue>) {
         remove_where(response, |name| name.starts_with("access-control-"));
         response.append(header::VARY, HeaderValue::from_static("origin"));
         let Some(allowed) = allowed else { return };
@@ -165,7 +165,7 @@ fn list<'a>(tokens: impl IntoIterator<Item = &'a str>) -> HeaderValue {
     Vec::from_iter(tokens).join(", ").try_into().expect("tokens are visible ASCII")
 }
 
-pub(super) fn forbidden(detail: &'static str) -> Refusal {
+pub(crate) fn forbidden(detail: &'static str) -> Refusal {
     Refusal::new(StatusCode::FORBIDDEN, detail)
 }
 

@@ -4,7 +4,7 @@ use axum::extract::Request;
 use http::HeaderValue;
 
 use crate::identity::{Principal, Tenant};
-use crate::route_match::RoutePolicy;
+use crate::route::RoutePolicy;
 
 const MAX_ID_BYTES: usize = 128;
 

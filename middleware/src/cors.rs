@@ -18,8 +18,6 @@
 //! # Ok(()) }
 //! ```
 
-mod policy;
-
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -30,12 +28,12 @@ use http::{HeaderValue, Method, StatusCode, header};
 use pin_project_lite::pin_project;
 use tower::{Layer, Service};
 
-use self::policy::forbidden;
-pub use self::policy::{BadOrigin, CorsPolicy, OriginPattern};
 use crate::ResponseFuture;
+use crate::cors_policy::forbidden;
+pub use crate::cors_policy::{BadOrigin, CorsPolicy, OriginPattern};
 use crate::forwarded_headers::Client;
 use crate::header_text::{is_websocket_handshake, preflight_method};
-use crate::route_match::MatchedRoute;
+use crate::route::MatchedRoute;
 
 /// See the [module](self).
 #[derive(Clone, Debug)]

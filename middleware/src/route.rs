@@ -1,10 +1,13 @@
+//! A route as the layers see it.
+
 use std::sync::Arc;
 
 use axum::extract::Request;
 use http::Uri;
+use smallvec::SmallVec;
 
-use crate::claims_authorize::Access;
-use crate::cors::CorsPolicy;
+use crate::access::Access;
+use crate::cors_policy::CorsPolicy;
 
 /// What the layers need to know of a route.
 #[derive(Debug)]
@@ -56,7 +59,7 @@ pub enum Rest {
 pub struct MatchedRoute {
     policy: Arc<RoutePolicy>,
     pub(crate) rest: Rest,
-    pub(crate) further_access: Option<Arc<Access>>,
+    pub(crate) further_access: SmallVec<[Arc<Access>; 1]>,
     pub(crate) holds_body: bool,
     is_vouched_for: bool,
 }
@@ -64,12 +67,12 @@ pub struct MatchedRoute {
 impl MatchedRoute {
     /// A match of this route, which leaves `rest` for its handler.
     pub fn new(policy: Arc<RoutePolicy>, rest: Rest) -> Self {
-        Self { policy, rest, further_access: None, holds_body: false, is_vouched_for: false }
+        Self { policy, rest, further_access: SmallVec::new(), holds_body: false, is_vouched_for: false }
     }
 
-    /// Sets a rule that this request must meet, as well as its route's.
+    /// Adds a rule that this request must meet, as well as its route's.
     pub fn require(&mut self, access: Arc<Access>) {
-        self.further_access = Some(access);
+        self.further_access.push(access);
     }
 
     /// Says that the handler will not stream this request's body, so the route's `max_request_bytes` can
