@@ -305,6 +305,22 @@ async fn a_breaker_cuts_off_one_version_and_explain_says_so() {
 }
 
 #[tokio::test]
+async fn clients_that_stall_open_no_breaker() {
+    let node = RawListener::new().await;
+    let edge = Site::hello("", "", &[instance("http://a", "1.0.0", &node)]).start_edge().await;
+    for method in ["POST"; 25].into_iter().chain(["PUT"; 25]) {
+        let mut client = Raw::connect(edge.address).await;
+        client.send(format!("{method} / HTTP/1.1\r\nhost: hello.test\r\ncontent-length: 2\r\n\r\na")).await;
+        let mut impatient = node.accept().await;
+        impatient.head().await;
+        impatient.take(1).await;
+        drop(impatient);
+        assert!(client.head().await.starts_with("http/1.1 502"));
+    }
+    assert_eq!(edge.metric("frontdoor_service_breaker_open").await, 0.0);
+}
+
+#[tokio::test]
 async fn a_mistake_in_the_router_section_is_named() {
     for (route, instance, expected) in [
         ("default_version: 1.0", "", "router.routes.hello.default_version: expected three numbers"),

@@ -3,6 +3,8 @@
 
 #[path = "../../src/header_list.rs"]
 mod header_list;
+#[path = "../../src/names.rs"]
+mod names;
 
 #[path = "../../src/config"]
 pub mod config {
@@ -78,9 +80,7 @@ pub mod upstream {
                 let mut body = None;
                 move |unread, seen| {
                     if body.is_none() {
-                        let Ok(response) =
-                            head::take_response(unread, &mut Default::default()).transpose()?
-                        else {
+                        let Ok(response) = head::take_response(unread).transpose()? else {
                             return Some(false);
                         };
                         let length = Length::of(&response, false).ok();

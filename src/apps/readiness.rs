@@ -48,6 +48,6 @@ async fn probe(pool: Arc<Pool>, path: &Uri) -> Option<StatusCode> {
     let request =
         request.header(header::USER_AGENT, "frontdoor-ready-check").header(header::CONNECTION, "close");
     let response =
-        pool.send(&mut request.body(()).ok()?.into_parts().0, Body::empty(), PROBE_TIMEOUT).await.ok()?;
+        pool.send(&request.body(()).ok()?.into_parts().0, Body::empty(), PROBE_TIMEOUT).await.ok()?;
     Some(response.status())
 }

@@ -54,7 +54,7 @@ impl Local {
         }
         let public_host = head.headers.get(header::HOST).filter(|_| self.preserve_host).cloned();
         head.headers.insert(header::HOST, public_host.as_ref().unwrap_or(self.pool.host()).clone());
-        let error = match self.pool.send(&mut head, body, NO_TIMEOUT).await {
+        let error = match self.pool.send(&head, body, NO_TIMEOUT).await {
             Ok(mut response) => {
                 clean_response(&mut response);
                 self.mount.map_location(
@@ -77,8 +77,7 @@ impl Local {
         let Some(path) = &self.health_path else { return Ok(self.pool.can_connect().await?) };
         let request =
             Request::get(path).header(header::HOST, self.pool.host()).body(()).context("--health-path")?;
-        let status =
-            self.pool.send(&mut request.into_parts().0, Body::empty(), PROBE_TIMEOUT).await?.status();
+        let status = self.pool.send(&request.into_parts().0, Body::empty(), PROBE_TIMEOUT).await?.status();
         ensure!(status.is_success() || status.is_redirection(), "its health path answers {status}");
         Ok(())
     }

@@ -3,14 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::response::Response;
+use axum::body::HttpBody;
+use frontdoor_middleware::forwarded_headers::Client;
 use http::request::Parts;
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
 use super::BackendSettings;
 use super::scheduler::Id;
-use crate::upstream::{Pool, PoolSettings, Pools, Protocol, Script, Upload, UpstreamError};
+use crate::upstream::{Pool, PoolSettings, Pools, Protocol, Received, Script, Upload, UpstreamError};
 
 /// Made anew when its settings change. Requests under way keep the old one.
 pub(super) struct Backend {
@@ -56,15 +57,19 @@ impl Backend {
     /// `script` says what a FastCGI backend runs for a path.
     pub async fn send(
         &self,
-        head: &mut Parts,
+        head: &Parts,
+        client: Option<&Client>,
         upload: &Upload,
         timeout: Duration,
         script: impl FnOnce(&str) -> Script,
-    ) -> Result<Response, UpstreamError> {
+    ) -> Result<Received, UpstreamError> {
         if self.is_fastcgi() {
-            Box::pin(self.pool.run_script(&script(head.uri.path()), head, upload, timeout)).await
+            let running =
+                async { self.pool.run_script(&script(head.uri.path()), head, client, upload, timeout).await };
+            let response = Box::pin(running).await?;
+            Ok(Received { is_whole: response.body().is_end_stream(), response })
         } else {
-            self.pool.send_and_keep(head, upload, timeout).await
+            self.pool.deliver(head, upload, timeout).await
         }
     }
 }

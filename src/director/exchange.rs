@@ -1,5 +1,6 @@
 //! One request, from the queue to a backend, and on to the next if that one fails.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,29 +18,32 @@ use super::{Director, DirectorSettings, Options};
 use crate::refusals::{body_broke_off, target_too_long};
 use crate::stream::Stream;
 use crate::upstream::{
-    Destination, Prefetched, Protocol, SMALL_BODY_BYTES, SMALL_BODY_WAIT, Upload, UpstreamError, below,
-    spool, stated_length,
+    Destination, Prefetched, Protocol, Received, SMALL_BODY_BYTES, SMALL_BODY_WAIT, Upload, UpstreamError,
+    below, spool, stated_length,
 };
 
 pub struct Answer {
     pub response: Response,
     /// After a 101. It holds the backend's unit.
     pub tunnel: Option<Box<dyn Stream>>,
-    backend: Arc<Backend>,
+    pub origin: Origin,
 }
 
-impl Answer {
-    /// Where it came from, and the base path there.
-    pub fn origin(&self) -> (&Destination, &str) {
-        (&self.backend.settings.destination, &self.backend.settings.base)
+/// The backend that has answered.
+pub struct Origin(Arc<Backend>);
+
+impl Origin {
+    pub fn destination_and_base(&self) -> (&Destination, &str) {
+        (&self.0.settings.destination, &self.0.settings.base)
     }
 }
 
 struct Exchange<'a> {
     settings: &'a DirectorSettings,
     head: &'a mut Parts,
-    /// Before a backend's base is put in front.
-    target: Uri,
+    client: Option<Client>,
+    /// Kept once a backend's base has been put in front of it.
+    bare_target: Option<Box<Uri>>,
     has_own_host: bool,
     upload: Upload,
     timeout: Duration,
@@ -48,13 +52,14 @@ struct Exchange<'a> {
 }
 
 impl Director {
-    /// The target is a path. With no `Host`, an HTTP backend gets its own name and a FastCGI one the client's.
+    /// The target is a path. Unless the route has set `Host`, an HTTP backend gets its own name and a FastCGI one the client's.
     /// `timeout` is the route's, and replaces those for reading and writing.
     pub async fn send(
         self: &Arc<Self>,
         head: &mut Parts,
         mut body: Body,
         timeout: Option<Duration>,
+        has_own_host: bool,
         is_handshake: bool,
     ) -> Result<Answer, Refusal> {
         let settings = self.settings.load_full();
@@ -75,8 +80,9 @@ impl Director {
         };
         let mut exchange = Exchange {
             settings: &settings,
-            target: head.uri.clone(),
-            has_own_host: head.headers.contains_key(header::HOST),
+            client: std::mem::take(&mut head.extensions).remove(),
+            bare_target: None,
+            has_own_host,
             upload: Upload::new(body, head.method.is_idempotent()).with_write_timeout(write_timeout),
             head,
             timeout: read_timeout,
@@ -85,12 +91,17 @@ impl Director {
         };
         let mut retries = 0;
         loop {
-            let backend = unit.backend.clone();
-            exchange.address(&backend)?;
-            let error = match exchange.attempt(unit).await {
-                Ok(answer) => return Ok(answer),
-                Err(error) => error,
+            exchange.address(&unit.backend)?;
+            let asked = unit.backend.removal.run_until_cancelled(pin!(exchange.ask(&unit.backend))).await;
+            let error = match asked {
+                Some(Ok((received, tunnel))) => return Ok(exchange.answer(received, tunnel, unit)),
+                Some(Err(error)) => error,
+                None => UpstreamError::Broken(anyhow::anyhow!("the backend was removed")),
             };
+            // It is offline before its unit goes back, so no one in the queue gets that.
+            exchange.blame(&unit, &error);
+            let backend = unit.backend.clone();
+            drop(unit);
             let destination = &backend.settings.destination;
             if !exchange.may_move_on(&error) {
                 return Err(error.refusal(destination));
@@ -126,86 +137,65 @@ async fn wait_and_watch(waiter: Waiter, options: &Options, body: &mut Body) -> R
 
 impl Exchange<'_> {
     fn address(&mut self, backend: &Backend) -> Result<(), Refusal> {
-        self.head.uri = below(&backend.settings.base, &self.target).ok_or_else(target_too_long)?;
+        let base = &backend.settings.base;
+        if !base.is_empty() || self.bare_target.is_some() {
+            let target = self.bare_target.get_or_insert_with(|| Box::new(self.head.uri.clone()));
+            self.head.uri = below(base, target).ok_or_else(target_too_long)?;
+        }
         if !self.has_own_host {
-            let public = backend.is_fastcgi().then(|| self.head.extensions.get::<Client>()?.host()).flatten();
-            self.head
-                .headers
-                .insert(header::HOST, public.map_or(backend.pool.host(), |host| host.header_value()).clone());
+            let public = self.client.as_ref().filter(|_| backend.is_fastcgi()).and_then(Client::host);
+            let host = public.map_or(backend.pool.host(), |host| host.header_value());
+            self.head.headers.insert(header::HOST, host.clone());
         }
         Ok(())
     }
 
-    /// A backend that fails is offline before its unit goes back, so no one in the queue gets that.
-    async fn attempt(&mut self, unit: Unit) -> Result<Answer, UpstreamError> {
-        let backend = unit.backend.clone();
-        let outcome = tokio::select! {
-            biased;
-            outcome = self.ask(&backend) => outcome,
-            () = backend.removal.cancelled() => Err(UpstreamError::Broken(anyhow::anyhow!("the backend was removed"))),
-        };
-        let (mut response, has_all, tunnel) = outcome.inspect_err(|error| {
-            // If a second backend breaks on the same request, that is more likely the request's doing.
-            if !(matches!(error, UpstreamError::Broken(_))
-                && std::mem::replace(&mut self.has_broken_one, true))
-            {
-                unit.blame(error, &self.upload);
-            }
-        })?;
-        let is_https =
-            || self.head.extensions.get::<Client>().is_some_and(|client| client.scheme() == "https");
-        let pin = &self.settings.pin;
-        if let Some(cookie) = pin
-            .cookie
-            .as_ref()
-            .and_then(|_| pin.cookie_for(&backend.settings.name, &self.head.headers, is_https()))
+    /// The response, and the connection after a 101.
+    async fn ask(&self, backend: &Backend) -> Result<(Received, Option<Box<dyn Stream>>), UpstreamError> {
+        if self.is_handshake && !backend.is_fastcgi() {
+            let (response, tunnel) = Box::pin(backend.pool.upgrade(self.head, self.timeout)).await?;
+            return Ok((Received { response, is_whole: false }, tunnel));
+        }
+        let script = |path: &str| self.settings.scripts.script_for(path);
+        let received =
+            backend.send(self.head, self.client.as_ref(), &self.upload, self.timeout, script).await?;
+        Ok((if received.is_whole { received } else { Box::pin(hold_back(received.response)).await? }, None))
+    }
+
+    /// What is still to come of the response holds the unit.
+    fn answer(
+        &self,
+        Received { mut response, is_whole }: Received,
+        tunnel: Option<Box<dyn Stream>>,
+        unit: Unit,
+    ) -> Answer {
+        let (origin, is_https) = (
+            Origin(unit.backend.clone()),
+            self.client.as_ref().is_some_and(|client| client.scheme() == "https"),
+        );
+        if let Some(cookie) =
+            self.settings.pin.cookie_for(&unit.backend.settings.name, &self.head.headers, is_https)
         {
             response.headers_mut().append(header::SET_COOKIE, cookie);
         }
-        Ok(match tunnel {
+        match tunnel {
             Some(stream) => {
-                Answer { response, tunnel: Some(Box::new(HeldStream::new(stream, unit))), backend }
+                Answer { response, tunnel: Some(Box::new(HeldStream::new(stream, unit))), origin }
             }
-            None if has_all => Answer { response, tunnel: None, backend },
+            None if is_whole => Answer { response, tunnel: None, origin },
             None => Answer {
                 response: response.map(|body| HeldBody::around(body, unit, &self.upload)),
                 tunnel: None,
-                backend,
+                origin,
             },
-        })
+        }
     }
 
-    /// The response, whether all of it has arrived, and the connection after a 101.
-    async fn ask(
-        &mut self,
-        backend: &Backend,
-    ) -> Result<(Response, bool, Option<Box<dyn Stream>>), UpstreamError> {
-        if self.is_handshake && !backend.is_fastcgi() {
-            let (response, tunnel) =
-                Box::pin(backend.pool.upgrade(&mut self.head.clone(), self.timeout)).await?;
-            return Ok((response, false, tunnel));
+    fn blame(&mut self, unit: &Unit, error: &UpstreamError) {
+        // If a second backend breaks on the same request, that is more likely the request's doing.
+        if !(matches!(error, UpstreamError::Broken(_)) && std::mem::replace(&mut self.has_broken_one, true)) {
+            unit.blame(error, &self.upload);
         }
-        let scripts = &self.settings.scripts;
-        let mut response =
-            backend.send(self.head, &self.upload, self.timeout, |path| scripts.script_for(path)).await?;
-        let length = response.body().size_hint().exact().or_else(|| stated_length(response.headers()));
-        if length.is_none_or(|length| length == 0 || length > SMALL_BODY_BYTES as u64) {
-            let has_all = response.body().is_end_stream();
-            return Ok((response, has_all, None));
-        }
-        // Until it has been passed on, a response that breaks off can still be asked of another backend.
-        let mut body = Prefetched::new(std::mem::take(response.body_mut()));
-        if let Ok(Err(error)) = tokio::time::timeout(SMALL_BODY_WAIT, body.fill(SMALL_BODY_BYTES)).await {
-            return Err(match upstream_error(&error) {
-                Some(UpstreamError::Stalled(limit)) => UpstreamError::Stalled(*limit),
-                Some(UpstreamError::BadOutput(cause)) => {
-                    UpstreamError::BadOutput(std::io::Error::other(cause.to_string()))
-                }
-                _ => UpstreamError::Broken(anyhow::Error::msg(error.to_string())),
-            });
-        }
-        let has_all = body.is_whole();
-        Ok((response.map(|_| body.into_body()), has_all, None))
     }
 
     fn may_move_on(&self, error: &UpstreamError) -> bool {
@@ -216,4 +206,23 @@ impl Exchange<'_> {
         };
         is_safe && self.upload.can_be_sent()
     }
+}
+
+/// Waits a moment for a small body. Until it has been passed on, one that breaks off can be asked of another backend.
+async fn hold_back(mut response: Response) -> Result<Received, UpstreamError> {
+    let length = response.body().size_hint().exact().or_else(|| stated_length(response.headers()));
+    if length.is_none_or(|length| length == 0 || length > SMALL_BODY_BYTES as u64) {
+        return Ok(Received { response, is_whole: false });
+    }
+    let mut body = Prefetched::new(std::mem::take(response.body_mut()));
+    if let Ok(Err(error)) = tokio::time::timeout(SMALL_BODY_WAIT, body.fill(SMALL_BODY_BYTES)).await {
+        return Err(match upstream_error(&error) {
+            Some(UpstreamError::Stalled(limit)) => UpstreamError::Stalled(*limit),
+            Some(UpstreamError::BadOutput(cause)) => {
+                UpstreamError::BadOutput(std::io::Error::other(cause.to_string()))
+            }
+            _ => UpstreamError::Broken(anyhow::Error::msg(error.to_string())),
+        });
+    }
+    Ok(Received { is_whole: body.is_whole(), response: response.map(|_| body.into_body()) })
 }

@@ -80,12 +80,13 @@ async fn check(
     )
     .header(header::HOST, host.as_ref().unwrap_or(backend.pool.host()))
     .header(header::USER_AGENT, "frontdoor-health-check");
-    let (mut head, limit) = (request.body(())?.into_parts().0, options.read_timeout.min(CHECK_TIMEOUT));
+    let (head, limit) = (request.body(())?.into_parts().0, options.read_timeout.min(CHECK_TIMEOUT));
     let script = |path: &str| match &options.health_check_fcgi_script_filename {
         Some(file) => scripts.script_at(file, path),
         None => scripts.script_for(path),
     };
-    let response = backend.send(&mut head, &Upload::new(Body::empty(), false), limit, script).await?;
+    let response =
+        backend.send(&head, None, &Upload::new(Body::empty(), false), limit, script).await?.response;
     let status = response.status();
     ensure!(status.is_success() || status.is_redirection(), "it answered {status}");
     // Read to its end, so that the connection can be kept. A page that never ends has passed too.

@@ -26,6 +26,7 @@ use parking_lot::Mutex;
 
 pub use self::balancer::Director;
 pub use self::edits::{Change, Edits};
+pub use self::exchange::Answer;
 pub use self::fields::Fields;
 pub use self::pin::PinSettings;
 pub use self::scheduler::Role;

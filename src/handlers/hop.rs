@@ -29,15 +29,16 @@ pub(super) fn clean_request(request: &mut Request, is_handshake: bool) {
     let headers = request.headers_mut();
 
     // `Expect` is answered here, on the first read of the body. `Proxy` would become a CGI's HTTP_PROXY.
-    let unwanted =
-        names(headers, |name| is_hop_by_hop(name) || name == header::EXPECT || name.as_str() == "proxy");
-    let wants_trailers = unwanted.contains(&header::TE) && lists(headers, header::TE, "trailers");
-    remove(headers, unwanted);
-
+    let is_unwanted =
+        |name: &&HeaderName| is_hop_by_hop(name) || *name == header::EXPECT || name.as_str() == "proxy";
+    let mut wants_trailers = false;
+    while let Some(name) = headers.keys().find(is_unwanted).cloned() {
+        wants_trailers |= name == header::TE && lists(headers, header::TE, "trailers");
+        headers.remove(name);
+    }
     if wants_trailers {
         headers.insert(header::TE, HeaderValue::from_static("trailers"));
     }
-
     if is_handshake {
         announce_upgrade(headers);
     }
@@ -51,26 +52,21 @@ pub fn clean_response(response: &mut Response) {
     // The client's own version decides, and an HTTP/1.0 upstream must not end the client's keep-alive.
     *response.version_mut() = Version::HTTP_11;
     let headers = response.headers_mut();
-    let mut unwanted = names(headers, is_hop_by_hop);
-    if unwanted.contains(&header::CONNECTION) {
-        let options =
-            entries(headers, header::CONNECTION).filter(|option| !option.eq_ignore_ascii_case("keep-alive"));
-        unwanted.extend(options.filter_map(|option| option.parse().ok()));
+    while let Some(name) = headers.keys().find(|name| is_hop_by_hop(name)).cloned() {
+        if name == header::CONNECTION {
+            remove_connection_options(headers);
+        }
+        headers.remove(name);
     }
-    remove(headers, unwanted);
     if is_upgrade {
         announce_upgrade(headers);
     }
 }
 
-type Names = SmallVec<[HeaderName; 4]>;
-
-fn names(headers: &HeaderMap, wanted: impl Fn(&HeaderName) -> bool) -> Names {
-    headers.keys().filter(|name| wanted(name)).cloned().collect()
-}
-
-fn remove(headers: &mut HeaderMap, names: Names) {
-    for name in names {
+fn remove_connection_options(headers: &mut HeaderMap) {
+    let options =
+        entries(headers, header::CONNECTION).filter(|option| !option.eq_ignore_ascii_case("keep-alive"));
+    for name in Vec::<HeaderName>::from_iter(options.filter_map(|option| option.parse().ok())) {
         headers.remove(name);
     }
 }

@@ -64,18 +64,19 @@ impl Resources {
 }
 
 /// A handler for each route, by id.
-pub struct Handlers(Vec<Arc<Handler>>);
+pub struct Handlers(Vec<Handler>);
 
 struct Handler {
     kind: Kind,
-    response_headers: Vec<(HeaderName, HeaderValue)>,
+    response_headers: Option<Arc<[(HeaderName, HeaderValue)]>>,
     compress: bool,
 }
 
+#[derive(Clone)]
 enum Kind {
-    Proxy(ReverseProxy),
-    Microservice(Microservice),
-    Static(StaticFiles),
+    Proxy(Arc<ReverseProxy>),
+    Microservice(Arc<Microservice>),
+    Static(Arc<StaticFiles>),
 }
 
 /// What a handler would do with a request.
@@ -106,31 +107,24 @@ impl Handlers {
             }
         }
         let proxy = |settings: &Arc<ProxySettings>, relay| {
-            Kind::Proxy(ReverseProxy::new(
-                settings.clone(),
-                relay,
-                pool_defaults,
-                resources,
-                directory,
-                &named_apps,
-            ))
+            let proxy =
+                ReverseProxy::new(settings.clone(), relay, pool_defaults, resources, directory, &named_apps);
+            Kind::Proxy(proxy.into())
         };
         let handler = |settings: &HandlerSettings| {
             let kind = match &settings.action {
                 Action::Proxy(settings) => proxy(settings, None),
                 Action::Relay(settings, relay) => proxy(settings, Some(*relay)),
-                Action::Microservice(settings) => Kind::Microservice(Microservice {
-                    settings: settings.clone(),
-                    directory: directory.clone(),
-                }),
-                Action::Folder(root) => Kind::Static(StaticFiles::folder(root, resources.files.clone())),
-                Action::File(path) => Kind::Static(StaticFiles::one(path, resources.files.clone())),
+                Action::Microservice(settings) => Kind::Microservice(
+                    Microservice { settings: settings.clone(), directory: directory.clone() }.into(),
+                ),
+                Action::Folder(root) => {
+                    Kind::Static(StaticFiles::folder(root, resources.files.clone()).into())
+                }
+                Action::File(path) => Kind::Static(StaticFiles::one(path, resources.files.clone()).into()),
             };
-            Arc::new(Handler {
-                kind,
-                response_headers: settings.response_headers.clone(),
-                compress: settings.compress,
-            })
+            let response_headers = Some(&settings.response_headers[..]).filter(|all| !all.is_empty());
+            Handler { kind, response_headers: response_headers.map(Arc::from), compress: settings.compress }
         };
         Self(routes.map(handler).collect())
     }
@@ -185,23 +179,28 @@ impl RouteHandlers for Handlers {
     type Future = BoxFuture<'static, Response>;
 
     fn handle(&self, route: MatchedRoute, request: Request) -> Self::Future {
-        let handler = self.0[route.policy().id].clone();
-        // Each nested future would otherwise keep room for a copy of its own.
-        let request = Box::new(request);
-        Box::pin(async move {
-            let accepted = handler.compress.then(|| Accepted::by(&request));
-            let response = match &handler.kind {
-                Kind::Proxy(proxy) => proxy.serve(&route, request).await,
-                Kind::Microservice(service) => Box::pin(service.serve(&route, request)).await,
-                Kind::Static(files) => Box::pin(files.serve(&route, request.into_parts().0, accepted)).await,
-            };
-            let mut response = response.into_response();
-            set_headers(response.headers_mut(), &handler.response_headers);
+        let handler = &self.0[route.policy().id];
+        let (headers, accepted) =
+            (handler.response_headers.clone(), handler.compress.then(|| Accepted::by(&request)));
+        let finish = move |outcome: Result<Response, Refusal>| {
+            let mut response = outcome.into_response();
+            set_headers(response.headers_mut(), headers.as_deref().unwrap_or_default());
             match accepted {
                 Some(accepted) => accepted.compress(response),
                 None => response,
             }
-        })
+        };
+        // Each nested future would otherwise keep room for a copy of its own.
+        let request = Box::new(request);
+        match handler.kind.clone() {
+            Kind::Proxy(proxy) => Box::pin(async move { finish(proxy.serve(&route, request).await) }),
+            Kind::Microservice(service) => {
+                Box::pin(async move { finish(service.serve(&route, request).await) })
+            }
+            Kind::Static(files) => {
+                Box::pin(async move { finish(files.serve(&route, request.into_parts().0, accepted).await) })
+            }
+        }
     }
 }
 

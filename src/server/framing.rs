@@ -50,10 +50,16 @@ impl Framing {
 /// judge of what is well-formed, and ends the connection where that fails.
 #[derive(Default)]
 struct Scan {
+    place: Place,
+    /// Of a line that the last read has left unfinished.
+    line_start: SmallVec<[u8; MAX_LINE_START]>,
+}
+
+#[derive(Default)]
+struct Place {
     part: Part,
     /// Body bytes to pass over before the next line.
     to_skip: u64,
-    line_start: SmallVec<[u8; MAX_LINE_START]>,
     length: Option<u64>,
     has_encoding: bool,
 }
@@ -71,20 +77,29 @@ impl Scan {
     fn feed(&mut self, mut bytes: &[u8]) -> bool {
         let mut has_both = false;
         loop {
-            let skipped = self.to_skip.min(bytes.len() as u64);
-            (self.to_skip, bytes) = (self.to_skip - skipped, &bytes[skipped as usize..]);
+            let skipped = self.place.to_skip.min(bytes.len() as u64);
+            (self.place.to_skip, bytes) = (self.place.to_skip - skipped, &bytes[skipped as usize..]);
+            if bytes.is_empty() {
+                return has_both;
+            }
             let line_end = memchr::memchr(b'\n', bytes);
-            let piece = &bytes[..line_end.unwrap_or(bytes.len()).min(MAX_LINE_START - self.line_start.len())];
-            self.line_start.extend_from_slice(piece);
+            let mut start =
+                &bytes[..line_end.unwrap_or(bytes.len()).min(MAX_LINE_START - self.line_start.len())];
+            if line_end.is_none() || !self.line_start.is_empty() {
+                self.line_start.extend_from_slice(start);
+                start = &self.line_start;
+            }
             let Some(line_end) = line_end else { return has_both };
-            has_both |= self.end_line();
+            has_both |= self.place.pass_line(start);
             self.line_start.clear();
             bytes = &bytes[line_end + 1..];
         }
     }
+}
 
-    fn end_line(&mut self) -> bool {
-        let (line, is_cut) = (self.line_start.trim_ascii_end(), self.line_start.len() == MAX_LINE_START);
+impl Place {
+    fn pass_line(&mut self, start: &[u8]) -> bool {
+        let (line, is_cut) = (start.trim_ascii_end(), start.len() == MAX_LINE_START);
         // With enough padding a number ends out of sight. No later head can be found then, so none is trusted.
         let mut is_lost = false;
         let mut number = |text: &[u8], radix| {

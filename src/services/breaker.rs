@@ -58,15 +58,15 @@ impl Breaker {
             Some(of_another_version) => of_another_version.report(true),
             None => {}
         }
-        self.admit(Instant::now())
+        self.admit()
     }
 
-    fn admit(self: &Arc<Self>, now: Instant) -> Option<Pass> {
+    fn admit(self: &Arc<Self>) -> Option<Pass> {
         let is_trial = match &mut *self.state.lock() {
             State::Closed(_) => false,
-            State::Open { next_trial } if now < *next_trial => return None,
+            State::Open { next_trial } if Instant::now() < *next_trial => return None,
             State::Open { next_trial } => {
-                *next_trial = now + PAUSE;
+                *next_trial = Instant::now() + PAUSE;
                 true
             }
         };
@@ -122,7 +122,7 @@ mod tests {
 
     fn send(breaker: &Arc<Breaker>, successes: usize, failures: usize) {
         for number in 0..successes + failures {
-            breaker.admit(Instant::now()).unwrap().report(number >= successes);
+            breaker.admit().unwrap().report(number >= successes);
         }
     }
 
@@ -141,15 +141,15 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn one_trial_every_five_seconds_decides() {
         let breaker = Arc::new(Breaker::new(String::new()));
-        let straggler = breaker.admit(Instant::now()).unwrap();
+        let straggler = breaker.admit().unwrap();
         send(&breaker, 0, 20);
         straggler.report(false);
         for has_failed in [true, false] {
             advance(PAUSE - Duration::from_millis(1)).await;
-            assert!(breaker.admit(Instant::now()).is_none());
+            assert!(breaker.admit().is_none());
             advance(Duration::from_millis(1)).await;
-            let trial = breaker.admit(Instant::now()).unwrap();
-            assert!(breaker.admit(Instant::now()).is_none());
+            let trial = breaker.admit().unwrap();
+            assert!(breaker.admit().is_none());
             trial.report(has_failed);
             assert_eq!(breaker.is_open(), has_failed);
         }

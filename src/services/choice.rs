@@ -36,6 +36,9 @@ pub(super) type Candidates<T> = SmallVec<[(Standing, T); 8]>;
 
 /// The least doubted, of those the nearest region, there the lowest ping, and then the freshest heartbeat.
 pub(super) fn keep_best<T>(candidates: &mut Candidates<T>, mut dropped: impl FnMut(&T, &'static str)) {
+    if candidates.len() < 2 {
+        return;
+    }
     let mut sift = |measure: fn(&Standing) -> u128, tolerance: Duration, reason| {
         let limit = candidates.iter().map(|(one, _)| measure(one)).min().unwrap_or(0) + tolerance.as_nanos();
         candidates.iter().filter(|(one, _)| measure(one) > limit).for_each(|(_, one)| dropped(one, reason));

@@ -66,15 +66,15 @@ impl Resolved {
     }
 
     pub fn has_several_versions(&self) -> bool {
-        self.service.groups.iter().any(|group| group.offer.version != self.highest().0.version)
+        let groups = &self.service.groups;
+        groups.len() > 1 && groups.iter().any(|group| group.offer.version != self.highest().0.version)
     }
 
     /// A request is authorized once, so it has to stay among versions that ask the same of it.
     fn settle_on_one_kind_of_terms(&mut self) {
-        let mut endpoint = self.highest().1.clone();
-        if !self.options.iter().all(|(_, other)| other.has_the_terms_of(&endpoint)) {
+        if !self.options[1..].iter().all(|(_, other)| other.has_the_terms_of(self.highest().1)) {
             self.first_pick = self.choose(&[]).ok();
-            endpoint = self.first_pick.as_ref().map_or(endpoint, |pick| pick.endpoint.clone());
+            let endpoint = self.first_pick.as_ref().map_or(self.highest().1, |pick| &pick.endpoint).clone();
             self.options.retain(|(_, other)| other.has_the_terms_of(&endpoint));
         }
     }

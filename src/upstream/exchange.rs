@@ -7,64 +7,45 @@ use std::time::Duration;
 
 use axum::body::Body;
 use axum::response::Response;
-use http::HeaderMap;
 use http::request::Parts;
 
 use super::error::Failure;
 use super::pool::{Lease, Reuse};
-use super::response_body::ResponseBody;
+use super::response_body::{Received, ResponseBody};
 use super::upload::{Upload, UploadBody};
 use super::{Pool, UpstreamError};
 use crate::stream::{Stream, let_others_catch_up};
 
 const MAX_ATTEMPTS: usize = 3;
 
-/// Whether the response may take over the memory of the request's headers.
-#[derive(Clone, Copy, PartialEq)]
-enum Headers {
-    Spent,
-    Kept,
-}
-
 impl Pool {
     /// Sends a request whose target is a path and whose `Host` is set. `timeout` is how long the exchange
     /// may stand still.
-    ///
-    /// An upstream may close a kept connection just as a request sets out on it. The request is then sent
-    /// again on a new one if none of it had left, or if it is idempotent and its body is still at hand.
     pub async fn send(
         self: &Arc<Self>,
-        head: &mut Parts,
+        head: &Parts,
         body: Body,
         timeout: Duration,
     ) -> Result<Response, UpstreamError> {
-        let upload = Upload::new(body, head.method.is_idempotent());
-        self.deliver(head, Headers::Spent, &upload, timeout).await
+        Ok(self.deliver(head, &Upload::new(body, head.method.is_idempotent()), timeout).await?.response)
     }
 
     /// The same, for a request that may have to go elsewhere afterwards. Its body must be one that can be sent.
-    pub fn send_and_keep(
+    ///
+    /// An upstream may close a kept connection just as a request sets out on it. The request is then sent
+    /// again on a new one if none of it had left, or if it is idempotent and its body is still at hand.
+    pub async fn deliver(
         self: &Arc<Self>,
-        head: &mut Parts,
+        head: &Parts,
         upload: &Upload,
         timeout: Duration,
-    ) -> impl Future<Output = Result<Response, UpstreamError>> {
-        self.deliver(head, Headers::Kept, upload, timeout)
-    }
-
-    async fn deliver(
-        self: &Arc<Self>,
-        head: &mut Parts,
-        headers: Headers,
-        upload: &Upload,
-        timeout: Duration,
-    ) -> Result<Response, UpstreamError> {
+    ) -> Result<Received, UpstreamError> {
         let is_idempotent = head.method.is_idempotent();
         let (mut body, mut attempts) = (upload.attempt().expect("it can be sent"), 1);
         loop {
             let mut lease = self.acquire(if attempts == 1 { Reuse::Allowed } else { Reuse::Avoided }).await?;
-            let failure = match exchange(&mut lease, head, headers, body, upload, timeout).await? {
-                Ok(response) => return Ok(ResponseBody::attach(response, lease, upload.clone(), timeout)),
+            let failure = match exchange(&mut lease, head, body, upload, timeout).await? {
+                Ok(response) => return Ok(ResponseBody::attach(response, lease, upload, timeout)),
                 Err(failure) => failure,
             };
             let is_safe = match failure {
@@ -88,15 +69,15 @@ impl Pool {
     /// Sends a handshake on a connection of its own. If the answer is 101, that connection comes with it.
     pub async fn upgrade(
         self: &Arc<Self>,
-        head: &mut Parts,
+        head: &Parts,
         timeout: Duration,
     ) -> Result<(Response, Option<Box<dyn Stream>>), UpstreamError> {
         let (mut lease, upload) = (self.open_for_handshake().await?, Upload::new(Body::empty(), false));
         let body = upload.attempt().expect("nothing was read yet");
-        let response = exchange(&mut lease, head, Headers::Spent, body, &upload, timeout).await??;
+        let response = exchange(&mut lease, head, body, &upload, timeout).await??;
         Ok(match response.status() {
             http::StatusCode::SWITCHING_PROTOCOLS => (response.map(|()| Body::empty()), lease.into_stream()),
-            _ => (ResponseBody::attach(response, lease, upload, timeout), None),
+            _ => (ResponseBody::attach(response, lease, &upload, timeout).response, None),
         })
     }
 }
@@ -104,17 +85,17 @@ impl Pool {
 /// One attempt, up to the response's head. The outer error is one that no retry could mend.
 async fn exchange(
     lease: &mut Lease,
-    head: &mut Parts,
-    headers: Headers,
+    head: &Parts,
+
     body: UploadBody,
     upload: &Upload,
     timeout: Duration,
 ) -> Result<Result<http::Response<()>, Failure>, UpstreamError> {
     lease.start(head, body);
     let_others_catch_up().await;
-    let (mut deadline, mut fresh) = (Some(upload.first_deadline(timeout)), HeaderMap::new());
-    let spent = if headers == Headers::Spent { &mut head.headers } else { &mut fresh };
-    poll_fn(|cx| match lease.poll_head(cx, spent) {
+    let mut deadline = Some(upload.first_deadline(timeout));
+
+    poll_fn(|cx| match lease.poll_head(cx) {
         Poll::Ready(Ok(response)) => Poll::Ready(Ok(Ok(response))),
         Poll::Ready(Err(failure)) => Poll::Ready(match upload.take_failure() {
             Some(error) => Err(UpstreamError::RequestBody(anyhow::Error::from_boxed(error.into_inner()))),

@@ -24,23 +24,30 @@ pub(super) struct ResponseBody {
     failure: Option<std::io::Error>,
 }
 
+pub struct Received {
+    pub response: Response<Body>,
+    /// Whether nothing of it is still to come.
+    pub is_whole: bool,
+}
+
 impl ResponseBody {
-    pub fn attach(head: Response<()>, lease: Lease, upload: Upload, timeout: Duration) -> Response<Body> {
-        if lease.is_end_of_body() {
-            lease.release(&upload, timeout);
-            return head.map(|()| Body::empty());
+    pub fn attach(head: Response<()>, mut lease: Lease, upload: &Upload, timeout: Duration) -> Received {
+        if let Some(whole) = lease.take_whole_body() {
+            lease.release(upload, timeout);
+            return Received { response: head.map(|()| whole.into()), is_whole: true };
         }
         let may_be_silent = lease.size_hint().exact().is_none() && is_event_stream(head.headers());
-        head.map(|()| {
+        let response = head.map(|()| {
             Body::new(Self {
                 lease: Some(lease),
-                upload,
+                upload: upload.clone(),
                 timeout,
                 may_be_silent,
                 is_waiting: false,
                 failure: None,
             })
-        })
+        });
+        Received { response, is_whole: false }
     }
 }
 

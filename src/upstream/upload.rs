@@ -118,8 +118,11 @@ impl Upload {
     }
 
     /// Waits for `work`, unless the body stands still for `limit` first.
-    pub async fn unless_stalled<T>(&self, limit: Duration, work: impl Future<Output = T>) -> Option<T> {
-        let mut work = std::pin::pin!(work);
+    pub async fn unless_stalled<T>(
+        &self,
+        limit: Duration,
+        mut work: Pin<&mut impl Future<Output = T>>,
+    ) -> Option<T> {
         let mut timer = std::pin::pin!(tokio::time::sleep_until(self.first_deadline(limit)));
         std::future::poll_fn(|cx| match work.as_mut().poll(cx) {
             Poll::Ready(output) => Poll::Ready(Some(output)),
@@ -239,7 +242,9 @@ mod tests {
             }
             std::future::pending::<()>().await;
         };
-        assert!(upload.unless_stalled(Duration::from_secs(2), trickle_then_stall).await.is_none());
+        assert!(
+            upload.unless_stalled(Duration::from_secs(2), std::pin::pin!(trickle_then_stall)).await.is_none()
+        );
         assert_eq!(started.elapsed().as_secs(), 7);
     }
 }

@@ -171,9 +171,8 @@ impl<B, W> Scheduler<B, W> {
 
     /// Standby members take what active ones cannot. Backups serve only when no other member is in service.
     fn least_loaded(&self) -> Option<usize> {
-        let (count, mut has_others) = (self.members.len(), false);
-        let in_turn =
-            (0..count).map(|step| (self.turn + step) % count).map(|place| (place, &self.members[place]));
+        let (first, mut has_others) = (self.turn.min(self.members.len()), false);
+        let in_turn = (first..self.members.len()).chain(0..first).map(|place| (place, &self.members[place]));
         let in_service = in_turn.filter(|(_, member)| member.is_in_service());
         let (place, best) = in_service
             .inspect(|(_, member)| has_others |= member.role != Role::Backup)

@@ -1,6 +1,7 @@
 //! One request and its response, with the retries that are safe.
 
 use std::future::poll_fn;
+use std::pin::pin;
 use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
@@ -13,7 +14,6 @@ use frontdoor_wire::transport::MAX_DATAGRAM_BYTES;
 use http::request::Parts;
 use http::{StatusCode, header};
 use http_body_util::BodyExt;
-use smallvec::SmallVec;
 
 use super::response_body::ResponseBody;
 use crate::refusals::{body_broke_off, no_valid_response, too_slow};
@@ -24,8 +24,8 @@ use crate::upstream::{SMALL_BODY_BYTES, SMALL_BODY_WAIT, Upload, UploadBody, sta
 const MAX_ATTEMPTS: usize = 8;
 const MAX_DELIVERIES: usize = 3;
 
-pub(super) struct Exchange {
-    head: Parts,
+pub(super) struct Exchange<'a> {
+    head: &'a Parts,
     upload: Upload,
     timeout: Duration,
     is_streaming: bool,
@@ -43,11 +43,11 @@ enum Failure {
     WrongLength,
 }
 
-impl Exchange {
+impl<'a> Exchange<'a> {
     pub async fn run(
         directory: &Directory,
         resolved: &mut Resolved,
-        mut head: Parts,
+        head: &'a mut Parts,
         mut body: Body,
         timeout: Duration,
     ) -> Result<Response, Refusal> {
@@ -62,7 +62,7 @@ impl Exchange {
         let mut body = exchange.upload.attempt().expect("nothing was read yet");
         let mut pick = resolved.choose(&[])?;
         let mut pass = resolved.pass_for(&pick, None)?;
-        let (mut tried, mut deliveries) = (SmallVec::<[_; 2]>::new(), 0);
+        let (mut tried, mut deliveries) = (Vec::new(), 0);
         loop {
             let failure = match exchange.attempt(&pick, body).await {
                 Ok(response) => {
@@ -102,20 +102,8 @@ impl Exchange {
 
     async fn attempt(&self, pick: &Pick, body: UploadBody) -> Result<Response, Failure> {
         let mut call = None;
-        let answering = async {
-            let incoming = call.insert(self.send(pick, body).await?);
-            let head = poll_fn(|cx| incoming.poll_head(cx)).await?;
-            let is_small =
-                || stated_length(head.headers()).is_some_and(|length| length <= SMALL_BODY_BYTES as u64);
-            let buffered = poll_fn(|cx| incoming.poll_buffered(cx));
-            if !self.is_streaming {
-                buffered.await?;
-            } else if self.head.method.is_idempotent() && is_small() {
-                tokio::time::timeout(SMALL_BODY_WAIT, buffered).await.unwrap_or(Ok(()))?;
-            }
-            Ok::<_, Failure>(head)
-        };
-        let Some(head) = self.upload.unless_stalled(self.timeout, answering).await.transpose()? else {
+        let answer = self.upload.unless_stalled(self.timeout, pin!(self.ask(pick, body, &mut call))).await;
+        let Some(head) = answer.transpose()? else {
             call.iter().for_each(|incoming| incoming.cancel(Reason::Timeout));
             return Err(Failure::Stalled(self.timeout));
         };
@@ -124,16 +112,36 @@ impl Exchange {
             .ok_or(Failure::WrongLength)
     }
 
+    /// The response's head, once as much of its body has come as is held back.
+    async fn ask(
+        &self,
+        pick: &Pick,
+        body: UploadBody,
+        call: &mut Option<Incoming>,
+    ) -> Result<http::Response<()>, Failure> {
+        let incoming = call.insert(self.send(pick, body).await?);
+        let head = poll_fn(|cx| incoming.poll_head(cx)).await?;
+        let is_small =
+            || stated_length(head.headers()).is_some_and(|length| length <= SMALL_BODY_BYTES as u64);
+        let buffered = poll_fn(|cx| incoming.poll_buffered(cx));
+        if !self.is_streaming {
+            buffered.await?;
+        } else if self.head.method.is_idempotent() && is_small() {
+            tokio::time::timeout(SMALL_BODY_WAIT, buffered).await.unwrap_or(Ok(()))?;
+        }
+        Ok(head)
+    }
+
     async fn send(&self, pick: &Pick, body: UploadBody) -> Result<Incoming, Failure> {
         let (connection, endpoint) = (&pick.registration.connection, pick.endpoint.signature.as_str());
         if body.is_end_stream() {
-            return Ok(connection.call(endpoint, &self.head, Some(&[])).await?);
+            return Ok(connection.call(endpoint, self.head, Some(&[])).await?);
         }
         if connection.is_datagram() {
             let whole = Box::pin(read_datagram(body)).await?;
-            return Ok(connection.call(endpoint, &self.head, Some(&whole)).await?);
+            return Ok(connection.call(endpoint, self.head, Some(&whole)).await?);
         }
-        let incoming = connection.call(endpoint, &self.head, None).await?;
+        let incoming = connection.call(endpoint, self.head, None).await?;
         let (outgoing, upload) = (incoming.upload(), self.upload.clone());
         tokio::spawn(async move {
             if outgoing.send_body(body).await.is_err() {
@@ -153,7 +161,7 @@ impl Exchange {
 async fn read_whole(body: Body, timeout: Duration) -> Result<Vec<u8>, Refusal> {
     let upload = Upload::new(body, false);
     let reading = read_up_to(upload.attempt().expect("nothing was read yet"), usize::MAX);
-    let read = upload.unless_stalled(timeout, reading).await;
+    let read = upload.unless_stalled(timeout, pin!(reading)).await;
     read.ok_or_else(|| too_slow().caused_by("the request body stood still"))?.ok_or_else(body_broke_off)
 }
 

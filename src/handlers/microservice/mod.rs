@@ -3,6 +3,7 @@
 mod exchange;
 mod response_body;
 
+use std::mem::take;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -36,7 +37,7 @@ pub struct MicroserviceSettings {
 
 /// What matching has found. A miss waits here, to be told only to a caller who has been admitted.
 #[derive(Clone)]
-struct Resolution(Result<Resolved, Refusal>);
+struct Resolution(Result<Box<Resolved>, Refusal>);
 
 pub(super) struct Microservice {
     pub settings: Arc<MicroserviceSettings>,
@@ -68,11 +69,11 @@ impl Microservice {
                 route.hold_body_in_memory();
             }
         }
-        request.extensions_mut().insert(Resolution(resolved));
+        request.extensions_mut().insert(Resolution(resolved.map(Box::new)));
     }
 
     pub fn plan(&self, route: &MatchedRoute, request: &mut Request) -> Result<Plan, Refusal> {
-        let resolved = request.extensions().get().and_then(|Resolution(resolved)| resolved.as_ref().ok());
+        let resolved = request.extensions().get().and_then(|Resolution(resolved)| resolved.as_deref().ok());
         let selection = wish(request).ok().and_then(|wish| {
             self.directory
                 .explain(Query { wish: wish.as_ref(), ..self.settings.query(route, request) }, resolved)
@@ -86,15 +87,14 @@ impl Microservice {
 
     pub async fn serve(&self, route: &MatchedRoute, mut request: Box<Request>) -> Result<Response, Refusal> {
         let (mut resolved, mount) = self.prepare(route, &mut request)?;
-        let version_in_path = request.extensions().get::<VersionInPath>().cloned();
-        let (timeout, (head, body)) =
+        let version_in_path = take(request.extensions_mut()).remove::<VersionInPath>().map(Box::new);
+        let (timeout, (mut head, body)) =
             (resolved.timeout.unwrap_or(self.settings.timeout), request.into_parts());
-        let host = mount.as_ref().and_then(|_| head.headers.get(header::HOST).cloned());
-        let mut response = Exchange::run(&self.directory, &mut resolved, head, body, timeout).await?;
+        let mut response = Exchange::run(&self.directory, &mut resolved, &mut head, body, timeout).await?;
         check_status(&response, false, self.settings.intercept_errors, &resolved.highest().0.service)?;
         hop::clean_response(&mut response);
         if let Some(mount) = mount.filter(|_| self.settings.rewrite_location) {
-            mount.map_location(response.headers_mut(), None, host.as_ref());
+            mount.map_location(response.headers_mut(), None, head.headers.get(header::HOST));
         }
         if let Some(version) = version_in_path.filter(|_| self.settings.rewrite_location) {
             version.keep_in_location(response.headers_mut(), &self.settings.public_start);
@@ -110,11 +110,11 @@ impl Microservice {
         &self,
         route: &MatchedRoute,
         request: &mut Request,
-    ) -> Result<(Resolved, Option<Mount>), Refusal> {
+    ) -> Result<(Box<Resolved>, Option<Box<Mount>>), Refusal> {
         let Resolution(resolved) = request.extensions_mut().remove().expect("matching has left it there");
         let (resolved, uri) = (resolved?, request.uri());
         let target = upstream_target("", self.settings.query(route, request).path, uri)?;
-        let mount = self.settings.rewrites.then(|| Mount::between(uri.path(), target.path()));
+        let mount = self.settings.rewrites.then(|| Box::new(Mount::between(uri.path(), target.path())));
         *request.uri_mut() = target;
         hop::clean_request(request, false);
 

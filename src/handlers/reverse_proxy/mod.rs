@@ -24,7 +24,7 @@ use crate::director::Director;
 use crate::drain::Drain;
 use crate::refusals::not_found;
 use crate::services::{Directory, Roster};
-use crate::upstream::{Pool, PoolSettings};
+use crate::upstream::{Pool, PoolSettings, recycle};
 
 pub(super) struct ReverseProxy {
     settings: Arc<ProxySettings>,
@@ -153,6 +153,7 @@ impl ReverseProxy {
                     .inspect_err(|_| visit.doubt())?
             }
         };
+        recycle(head.headers);
         if let Way::AnyApp(resolver) = prepared.way {
             response.headers_mut().append(header::VARY, resolver.settings.header.clone().into());
         }
@@ -192,18 +193,20 @@ impl ReverseProxy {
             .map(|pool| pool.host());
         let public_host =
             self.settings.preserve_host.then(|| request.extensions().get::<Client>()?.host()).flatten();
-        let host = public_host.map(|host| host.header_value()).or(own_host).cloned();
+        let configured = self.settings.request_headers.iter().find(|(name, _)| name == header::HOST);
+        let host = configured.map(|(_, host)| host).or(public_host.map(|host| host.header_value())).cloned();
         let headers = request.headers_mut();
-        match host {
-            Some(host) => headers.insert(header::HOST, host),
-            None => headers.remove(header::HOST),
-        };
+        match (host.as_ref().or(own_host), way) {
+            (Some(host), _) => _ = headers.insert(header::HOST, host.clone()),
+            (None, Way::Director(_)) => {}
+            (None, _) => _ = headers.remove(header::HOST),
+        }
         // Behind an edge, a node's prefix is no part of any public URL.
         if !self.settings.target.is_behind_an_edge() {
             mount.announce(headers);
         }
         set_headers(headers, &self.settings.request_headers);
-        let host = headers.get(header::HOST).filter(|host| Some(*host) != own_host).cloned();
+        let host = host.filter(|host| Some(host) != own_host);
         Ok(Prepared { way, visit, mount, host, is_handshake })
     }
 }

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use axum::body::Body;
 use axum::response::Response;
 use frontdoor_middleware::Refusal;
-use http::header;
 use http::request::Parts;
+use http::{Extensions, header};
 
 use super::{Prepared, ReverseProxy};
-use crate::director::Director;
+use crate::director::{Answer, Director};
 use crate::handlers::websocket::Handshake;
 use crate::handlers::wish::X_SERVICE_VERSION;
 use crate::handlers::{DEFAULT_TIMEOUT, Mount, Part, VersionInPath};
@@ -32,6 +32,8 @@ impl ReverseProxy {
                 Box::pin(pool.upgrade(head, timeout)).await.map_err(|error| error.refusal(destination))?;
             handshake.complete(&response, tunnel, destination, &self.drain).map(|()| response)?
         } else {
+            // Freed now, their memory is still in the processor's cache for the next request.
+            head.extensions = Extensions::new();
             pool.send(head, body, timeout).await.map_err(|error| error.refusal(destination))?
         };
         if self.settings.rewrite_location {
@@ -48,9 +50,10 @@ impl ReverseProxy {
         body: Body,
     ) -> Result<Response, Refusal> {
         let handshake = prepared.is_handshake.then(|| Handshake::take_from(head, self.relay));
-        let mut answer = director.send(head, body, self.settings.timeout, prepared.is_handshake).await?;
-        let (mut response, tunnel) = (std::mem::take(&mut answer.response), answer.tunnel.take());
-        let (destination, base) = answer.origin();
+        let (timeout, has_own_host) = (self.settings.timeout, prepared.host.is_some());
+        let Answer { mut response, tunnel, origin } =
+            director.send(head, body, timeout, has_own_host, prepared.is_handshake).await?;
+        let (destination, base) = origin.destination_and_base();
         if let Some(handshake) = handshake {
             handshake.complete(&response, tunnel, destination, &self.drain)?;
         }

@@ -94,7 +94,9 @@ impl Roster {
                 }
             }
         };
-        pass.into_iter().for_each(|pass| pass.report(true));
+        pass.filter(|_| !exchange.upload.is_held_up_by_client())
+            .into_iter()
+            .for_each(|pass| pass.report(true));
         Err(if self.is_edge {
             refusal
         } else {
@@ -150,13 +152,13 @@ impl<'a> Exchange<'a> {
     async fn ask(
         &self,
         pick: Pick<'_>,
-        sending: &mut Sending<'_>,
+        sending: &Sending<'_>,
     ) -> Result<(Response, Option<Box<dyn Stream>>), UpstreamError> {
         let pool = &pick.way.hop.pool;
         if sending.is_handshake {
-            return Box::pin(pool.upgrade(&mut sending.head.clone(), sending.timeout)).await;
+            return Box::pin(pool.upgrade(sending.head, sending.timeout)).await;
         }
-        Ok((pool.send_and_keep(sending.head, &self.upload, sending.timeout).await?, None))
+        Ok((pool.deliver(sending.head, &self.upload, sending.timeout).await?.response, None))
     }
 
     fn setback(&mut self, pick: Pick<'a>, error: &UpstreamError, is_idempotent: bool) -> Setback {

@@ -9,11 +9,13 @@ mod response;
 mod script;
 
 use std::io;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::response::Response;
 use bytes::Bytes;
+use frontdoor_middleware::forwarded_headers::Client;
 use http::Method;
 use http::request::Parts;
 use http_body_util::BodyExt;
@@ -29,16 +31,20 @@ impl Pool {
         self: &Arc<Self>,
         script: &Script,
         head: &Parts,
+        client: Option<&Client>,
         upload: &Upload,
         timeout: Duration,
     ) -> Result<Response, UpstreamError> {
-        let start = record::begin_request(&params::of(script, head)).ok_or(UpstreamError::HeaderTooLarge)?;
+        let start =
+            record::begin_request(&params::of(script, head, client)).ok_or(UpstreamError::HeaderTooLarge)?;
         let (stream, place) = self.open_for_one_use().await?;
         let (reading, writing) = split(stream);
         let body = upload.attempt().expect("the caller has made sure that it can be sent");
         let mut output = Output::new(reading, Box::pin(send(writing, start, body)), place, self.clone());
-        let answer =
-            upload.unless_stalled(timeout, output.head()).await.ok_or(UpstreamError::Stalled(timeout))??;
+        let answer = upload
+            .unless_stalled(timeout, pin!(output.head()))
+            .await
+            .ok_or(UpstreamError::Stalled(timeout))??;
         output.into_response(answer, head.method == Method::HEAD, timeout)
     }
 }

@@ -9,8 +9,8 @@ use http::{HeaderValue, Version, header};
 use super::Script;
 use super::record::Params;
 
-pub(super) fn of(script: &Script, head: &Parts) -> Params {
-    let (mut params, client) = (Params::default(), head.extensions.get::<Client>());
+pub(super) fn of(script: &Script, head: &Parts, client: Option<&Client>) -> Params {
+    let mut params = Params::default();
     let scheme = client.map_or("http", Client::scheme);
     let host = head.headers.get(header::HOST).and_then(|host| Host::parse(host.clone()));
     let port = host.as_ref().and_then(Host::port).unwrap_or(if scheme == "https" { 443 } else { 80 });

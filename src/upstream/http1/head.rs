@@ -1,5 +1,6 @@
 //! Reads a response's head, and what it says of the body (RFC 9112, section 6.3).
 
+use std::cell::Cell;
 use std::io;
 use std::mem::MaybeUninit;
 
@@ -12,11 +13,19 @@ use crate::upstream::error::malformed;
 const MAX_HEAD_BYTES: usize = 256 * 1024;
 pub const MAX_FIELDS: usize = 256;
 
-/// Takes a whole head off the front of `unread`, if one is there. Its headers reuse the memory of `spent`.
-pub(super) fn take_response(
-    unread: &mut BytesMut,
-    spent: &mut HeaderMap,
-) -> io::Result<Option<Response<()>>> {
+thread_local! {
+    static SPARE: Cell<HeaderMap> = Cell::default();
+}
+
+/// Leaves the memory of a request's headers to the next response. The server hands that on to the next request, so
+/// one map goes round, and has room for what the layers add.
+pub fn recycle(mut headers: HeaderMap) {
+    headers.clear();
+    SPARE.set(headers);
+}
+
+/// Takes a whole head off the front of `unread`, if one is there.
+pub(super) fn take_response(unread: &mut BytesMut) -> io::Result<Option<Response<()>>> {
     if !unread.iter().zip(b"HTTP/1.").all(|(got, expected)| got == expected) {
         return Err(malformed("the response is not HTTP/1"));
     }
@@ -30,8 +39,8 @@ pub(super) fn take_response(
     let mut response = Response::new(());
     *response.status_mut() = status.ok_or_else(|| malformed("the status line is malformed"))?;
     *response.version_mut() = if parsed.version == Some(0) { Version::HTTP_10 } else { Version::HTTP_11 };
-    spent.clear();
-    *response.headers_mut() = collect(std::mem::take(spent), parsed.headers, &head)?;
+
+    *response.headers_mut() = collect(SPARE.take(), parsed.headers, &head)?;
     Ok(Some(response))
 }
 

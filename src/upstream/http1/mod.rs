@@ -13,7 +13,7 @@ use std::task::{Context, Poll, Waker, ready};
 
 use bytes::{Bytes, BytesMut};
 use http::request::Parts;
-use http::{HeaderMap, Method, Response, StatusCode};
+use http::{Method, Response, StatusCode};
 use http_body::Frame;
 use tokio::io::{AsyncRead, AsyncReadExt, ReadBuf};
 use tokio_util::io::poll_read_buf;
@@ -64,14 +64,9 @@ impl Connection {
             Receiving::Head { is_for_head_request: head.method == Method::HEAD, has_begun: false };
     }
 
-    /// Sends the request, and waits for the final head of the response. That takes over the memory of
-    /// `spent`, but not before the request is past retrying.
-    pub fn poll_head(
-        &mut self,
-        cx: &mut Context<'_>,
-        spent: &mut HeaderMap,
-    ) -> Poll<Result<Response<()>, Failure>> {
-        self.poll_final_head(cx, spent).map_err(|error| match self.receiving {
+    /// Sends the request, and waits for the final head of the response.
+    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Response<()>, Failure>> {
+        self.poll_final_head(cx).map_err(|error| match self.receiving {
             Receiving::Head { has_begun: false, .. } if self.outgoing.has_sent_nothing() => {
                 Failure::Unsent(error.into())
             }
@@ -80,18 +75,14 @@ impl Connection {
         })
     }
 
-    fn poll_final_head(
-        &mut self,
-        cx: &mut Context<'_>,
-        spent: &mut HeaderMap,
-    ) -> Poll<io::Result<Response<()>>> {
+    fn poll_final_head(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Response<()>>> {
         let _ = self.poll_sent(cx)?;
         loop {
             let Receiving::Head { is_for_head_request, has_begun } = &mut self.receiving else {
                 return Poll::Ready(Err(io::Error::other("no request is under way")));
             };
             *has_begun |= !self.unread.is_empty();
-            let Some(response) = head::take_response(&mut self.unread, spent)? else {
+            let Some(response) = head::take_response(&mut self.unread)? else {
                 ready!(self.poll_more(cx))?;
                 continue;
             };
@@ -109,6 +100,13 @@ impl Connection {
             };
             return Poll::Ready(Ok(response));
         }
+    }
+
+    /// The rest of the response body, if all of it has been read already.
+    pub fn take_whole_body(&mut self) -> Option<Bytes> {
+        let length = self.remaining().filter(|length| *length <= self.unread.len() as u64)?;
+        self.receiving = Receiving::Nothing;
+        Some(self.unread.split_to(length as usize).freeze())
     }
 
     /// The next piece of the response body. The request body goes on meanwhile.

@@ -26,7 +26,7 @@ async fn receive(method: &str, answer: &str, piece: usize) -> Option<String> {
     tokio::spawn(async move { upstream.write_all(answer.as_bytes()).await });
     let stream = tokio::io::join(reading, tokio::io::sink());
     let mut connection = start(stream, http::Request::builder().method(method), Body::empty());
-    let response = poll_fn(|cx| connection.poll_head(cx, &mut HeaderMap::new())).await.ok()?;
+    let response = poll_fn(|cx| connection.poll_head(cx)).await.ok()?;
     let mut text = format!("{} ", response.status().as_u16());
     while let Some(frame) = poll_fn(|cx| connection.poll_frame(cx)).await.ok()? {
         match frame.into_data() {
@@ -168,7 +168,7 @@ async fn a_request_is_framed_by_its_body_and_held_to_its_length() {
 fn a_failure_knows_how_far_the_exchange_got() {
     let failure = |stream: Box<dyn Stream>| {
         let mut connection = start(stream, http::Request::builder(), Body::empty());
-        run(poll_fn(|cx| connection.poll_head(cx, &mut HeaderMap::new()))).unwrap_err()
+        run(poll_fn(|cx| connection.poll_head(cx))).unwrap_err()
     };
     let answering = |text: &'static [u8]| Box::new(tokio::io::join(text, tokio::io::sink()));
     let (closed, _) = duplex(64);

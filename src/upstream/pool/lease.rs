@@ -1,13 +1,13 @@
 use std::future::poll_fn;
 use std::io;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
+use http::Response;
 use http::request::Parts;
-use http::{HeaderMap, Response};
 use http_body::{Body, Frame, SizeHint};
 use tokio::time::{Instant, Sleep, sleep_until};
 
@@ -73,14 +73,9 @@ impl Lease {
         }
     }
 
-    /// The response's headers may take over the memory of `spent`, once a retry is out of the question.
-    pub fn poll_head(
-        &mut self,
-        cx: &mut Context<'_>,
-        spent: &mut HeaderMap,
-    ) -> Poll<Result<Response<()>, Failure>> {
+    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Response<()>, Failure>> {
         match &mut self.held {
-            Held::Whole(whole) => whole.http1.connection.poll_head(cx, spent),
+            Held::Whole(whole) => whole.http1.connection.poll_head(cx),
             Held::Share(share) => share.exchange.poll_head(cx).map_err(|failure| {
                 if !is_stream_error(failure.error()) {
                     share.pool.stock.lock().stop_sharing(&share.http2);
@@ -94,6 +89,14 @@ impl Lease {
         match &mut self.held {
             Held::Whole(whole) => whole.http1.connection.poll_frame(cx),
             Held::Share(share) => share.exchange.poll_frame(cx),
+        }
+    }
+
+    /// The body, if it has come whole with the head.
+    pub fn take_whole_body(&mut self) -> Option<Bytes> {
+        match &mut self.held {
+            Held::Whole(whole) => whole.http1.connection.take_whole_body(),
+            Held::Share(_) => self.is_end_of_body().then(Bytes::new),
         }
     }
 
@@ -135,7 +138,7 @@ impl Lease {
         let upload = upload.clone();
         tokio::spawn(async move {
             let sending = poll_fn(|cx| whole.http1.connection.poll_sent(cx));
-            if let Some(Ok(())) = upload.unless_stalled(timeout, sending).await {
+            if let Some(Ok(())) = upload.unless_stalled(timeout, pin!(sending)).await {
                 whole.put_back();
             }
         });

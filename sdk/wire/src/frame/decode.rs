@@ -110,8 +110,8 @@ impl<'a> Reader<'a> {
         if count > MAX_FIELDS {
             return Err(too_many());
         }
-        // With room for the few that the gateway adds.
-        let mut fields = HeaderMap::with_capacity(count.min(64) + 2);
+        // A gateway reuses a response's map for the client's next request, to which it adds about ten.
+        let mut fields = HeaderMap::with_capacity(count.min(64) + 10);
         for _ in 0..count {
             let name = HeaderName::from_bytes(self.string()?);
             let field = name.ok().zip(HeaderValue::from_bytes(self.string()?).ok());

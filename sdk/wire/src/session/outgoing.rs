@@ -1,8 +1,9 @@
 use std::borrow::Cow;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures_util::FutureExt;
 use http::Response;
 use http_body::Body;
 use http_body_util::BodyExt;
@@ -15,6 +16,9 @@ use crate::transport::MAX_DATAGRAM_BYTES;
 
 /// Small enough that the frames of other streams get their turn.
 const MAX_PIECE_BYTES: usize = 64 << 10;
+
+/// What a body has yielded already, if anything.
+type Polled<E> = Option<Option<Result<http_body::Frame<Bytes>, E>>>;
 
 /// What this end sends on a stream: a request's body in a gateway, a response in a service.
 ///
@@ -51,26 +55,30 @@ impl Outgoing {
 
     /// Sends a body to its end, or until the stream is over. If the body fails, the caller cancels.
     pub async fn send_body<B: Body<Data = Bytes>>(&self, body: B) -> Result<(), B::Error> {
-        self.unless_over(self.pump(body)).await.unwrap_or(Ok(()))
+        self.unless_over(self.pump(pin!(body), None)).await.unwrap_or(Ok(()))
     }
 
     /// Returns whether all of the response was sent.
     pub async fn respond<B: Body<Data = Bytes>>(self, response: Response<B>) -> Result<bool, B::Error> {
         let sending = async {
             let (head, body) = response.into_parts();
-            let (whole, rest) = match body {
-                body if body.is_end_stream() => (Vec::new(), None),
-                body if self.connection.is_datagram() => (gather(body).await?, None),
-                body => (Vec::new(), Some(body)),
+            let (mut body, mut polled) = (pin!(body), None);
+            let whole = if body.is_end_stream() {
+                Some(Bytes::new())
+            } else if self.connection.is_datagram() {
+                Some(gather(body.as_mut()).await?.into())
+            } else {
+                polled = body.frame().now_or_never();
+                take_if_whole(&mut polled, body.is_end_stream())
             };
             let frame = Frame::Response {
                 stream: self.stream.id,
                 status: head.status.as_u16(),
                 headers: Cow::Borrowed(&head.headers),
-                body: Piece { data: &whole, is_last: rest.is_none() },
+                body: Piece { data: whole.as_deref().unwrap_or_default(), is_last: whole.is_some() },
             };
-            self.push(HEADS_WAIT_AT, frame, rest.is_none()).await;
-            if let Some(rest) = rest { self.pump(rest).await } else { Ok(()) }
+            self.push(HEADS_WAIT_AT, frame, whole.is_some()).await;
+            if whole.is_some() { Ok(()) } else { self.pump(body, polled).await }
         };
         self.unless_over(sending).await.transpose()?;
         Ok(self.stream.flow.lock().outcome == Some(Ok(())))
@@ -84,12 +92,17 @@ impl Outgoing {
         }
     }
 
-    async fn pump<B: Body<Data = Bytes>>(&self, body: B) -> Result<(), B::Error> {
-        let (stream, from, mut body) = (self.stream.id, self.connection.0.side, pin!(body));
+    async fn pump<B: Body<Data = Bytes>>(
+        &self,
+        mut body: Pin<&mut B>,
+        mut polled: Polled<B::Error>,
+    ) -> Result<(), B::Error> {
+        let (stream, from) = (self.stream.id, self.connection.0.side);
         loop {
             // A body that is always ready must not keep the thread from the writer.
             tokio::task::consume_budget().await;
-            let Some(frame) = body.frame().await.transpose()? else {
+            let next = if let Some(next) = polled.take() { next } else { body.frame().await };
+            let Some(frame) = next.transpose()? else {
                 self.send_data(&[], true).await;
                 return Ok(());
             };
@@ -138,6 +151,12 @@ impl Outgoing {
             connection.conclude(self.stream.id, Ok(()));
         }
     }
+}
+
+/// A small body that is ready travels in the frame of its head.
+fn take_if_whole<E>(polled: &mut Polled<E>, has_ended: bool) -> Option<Bytes> {
+    let Some(Some(Ok(frame))) = polled else { return None };
+    frame.data_mut().filter(|data| has_ended && data.len() <= MAX_PIECE_BYTES).map(std::mem::take)
 }
 
 /// The body, or enough of it to be too much for a datagram.
