@@ -142,6 +142,7 @@ async fn an_error_in_a_route_names_file_line_and_key() {
         ("methods: GET, POST", "methods[0]: \"GET, POST\" is not a method"),
         ("name: ${UNSET}", "name: the variable UNSET is not set"),
         ("headers: {X-Key: \"s3cret\\n\"}", "headers.X-Key: the value has a line break"),
+        ("headers: {Host: a.test, host: b.test}", "headers.Host: it is set twice"),
         ("requiring_claims: [{value: x}]", "requiring_claims[0]: type is missing"),
         ("connection_pool: {max_size: 0}", "connection_pool.max_size: it must be at least 1"),
         ("connection_pool: {tls: {ca_file: no.pem}}", "connection_pool.tls: cannot read no.pem"),

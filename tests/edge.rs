@@ -67,7 +67,7 @@ async fn a_node_strips_one_whole_prefix_and_serves_only_that_version_and_its_own
     let own = name.to_string();
     let instances = [
         at("one", "1.0.1", &own),
-        at("ten", "1.0.10", &own),
+        at("ten", "1.0.10", &own.replace(':', ".:")),
         at("far", "1.0.1", "b"),
         at("far", "1.0.2", "b"),
     ];
@@ -315,6 +315,25 @@ async fn clients_that_stall_open_no_breaker() {
         impatient.head().await;
         impatient.take(1).await;
         drop(impatient);
+        assert!(client.head().await.starts_with("http/1.1 502"));
+    }
+    assert_eq!(edge.metric("frontdoor_service_breaker_open").await, 0.0);
+}
+
+#[tokio::test]
+async fn a_stalled_request_that_moves_to_another_version_counts_against_neither() {
+    let (old, new) = (RawListener::new().await, RawListener::new().await);
+    let instances = [instance("http://a", "1.0.0", &old), instance("http://a", "1.0.1", &new)];
+    let edge = Site::hello("", "", &instances).start_edge().await;
+    for _ in 0..50 {
+        let mut client = Raw::connect(edge.address).await;
+        client.send("PUT / HTTP/1.1\r\nhost: hello.test\r\ncontent-length: 2\r\n\r\na").await;
+        let close_on_it = async |node: &RawListener| {
+            let mut impatient = node.accept().await;
+            impatient.head().await;
+            impatient.take(1).await;
+        };
+        tokio::join!(close_on_it(&old), close_on_it(&new));
         assert!(client.head().await.starts_with("http/1.1 502"));
     }
     assert_eq!(edge.metric("frontdoor_service_breaker_open").await, 0.0);

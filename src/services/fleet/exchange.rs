@@ -87,16 +87,19 @@ impl Roster {
                     held.report_status(answer.response.status());
                     return Ok(answer);
                 }
-                Err(Setback::Passing(refusal)) => (pass, last) = (Some(held), Some(refusal)),
+                Err(Setback::Passing(refusal)) => {
+                    pass = Some(held).filter(|_| !exchange.upload.is_held_up_by_client());
+                    last = Some(refusal);
+                }
                 Err(Setback::Final { refusal, is_its_fault }) => {
                     is_its_fault.then(|| held.report(true));
                     return Err(refusal);
                 }
             }
         };
-        pass.filter(|_| !exchange.upload.is_held_up_by_client())
-            .into_iter()
-            .for_each(|pass| pass.report(true));
+        if let Some(pass) = pass {
+            pass.report(true);
+        }
         Err(if self.is_edge {
             refusal
         } else {

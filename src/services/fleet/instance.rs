@@ -49,6 +49,12 @@ impl NodeName {
         let address = Address::Tcp { host: self.host.clone(), port: self.port.unwrap_or(node_port) };
         Destination { protocol: self.protocol, address }
     }
+
+    /// A scheme or a final dot changes how a node is dialled, but not which one it is.
+    pub(super) fn is_same_node(&self, other: &Self, node_port: u16) -> bool {
+        self.host.trim_end_matches('.') == other.host.trim_end_matches('.')
+            && self.port.unwrap_or(node_port) == other.port.unwrap_or(node_port)
+    }
 }
 
 impl fmt::Display for NodeName {

@@ -207,18 +207,18 @@ impl Member {
 
 fn way_to(instance: &Instance, route: &ServiceRoute, fleet: &Fleet) -> Result<Way, &'static str> {
     let FleetSettings { is_edge, own_name, node_port, pool, .. } = &fleet.rules.fleet;
-    let node = instance.node.as_ref().map(|node| node.destination(*node_port));
+    let node = instance.node.as_ref();
     let (destination, base, label) = match own_name {
         _ if *is_edge => {
             let prefix = route.prefix_of(&instance.version);
             let label = meant_for(&instance.service, &instance.version, &prefix).try_into();
             (
-                node.ok_or("it has no proxyHost")?,
+                node.ok_or("it has no proxyHost")?.destination(*node_port),
                 prefix,
                 Some(label.map_err(|_| "its prefix cannot be sent")?),
             )
         }
-        Some(own) if node.map(|node| node.address) != Some(own.destination(*node_port).address) => {
+        Some(own) if !node.is_some_and(|node| node.is_same_node(own, *node_port)) => {
             return Err("its proxyHost is not this node");
         }
         _ => (instance.destination.clone(), instance.base.clone(), None),
