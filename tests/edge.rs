@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use axum::extract::Request;
+use futures_util::future::join_all;
 use futures_util::{SinkExt, StreamExt};
 use http::StatusCode;
 use http_body_util::BodyExt;
@@ -304,18 +305,25 @@ async fn a_breaker_cuts_off_one_version_and_explain_says_so() {
     assert_eq!(edge.metric("frontdoor_service_breaker_open").await, 0.0);
 }
 
+/// The client sends half of a body, and each node closes on it.
+async fn stall(edge: &Gateway, method: &str, nodes: &[&RawListener]) {
+    let mut client = Raw::connect(edge.address).await;
+    client.send(format!("{method} / HTTP/1.1\r\nhost: hello.test\r\ncontent-length: 2\r\n\r\na")).await;
+    let close_on_it = async |node: &RawListener| {
+        let mut impatient = node.accept().await;
+        impatient.head().await;
+        impatient.take(1).await;
+    };
+    join_all(nodes.iter().map(|node| close_on_it(node))).await;
+    assert!(client.head().await.starts_with("http/1.1 502"));
+}
+
 #[tokio::test]
 async fn clients_that_stall_open_no_breaker() {
     let node = RawListener::new().await;
     let edge = Site::hello("", "", &[instance("http://a", "1.0.0", &node)]).start_edge().await;
     for method in ["POST"; 25].into_iter().chain(["PUT"; 25]) {
-        let mut client = Raw::connect(edge.address).await;
-        client.send(format!("{method} / HTTP/1.1\r\nhost: hello.test\r\ncontent-length: 2\r\n\r\na")).await;
-        let mut impatient = node.accept().await;
-        impatient.head().await;
-        impatient.take(1).await;
-        drop(impatient);
-        assert!(client.head().await.starts_with("http/1.1 502"));
+        stall(&edge, method, &[&node]).await;
     }
     assert_eq!(edge.metric("frontdoor_service_breaker_open").await, 0.0);
 }
@@ -326,15 +334,7 @@ async fn a_stalled_request_that_moves_to_another_version_counts_against_neither(
     let instances = [instance("http://a", "1.0.0", &old), instance("http://a", "1.0.1", &new)];
     let edge = Site::hello("", "", &instances).start_edge().await;
     for _ in 0..50 {
-        let mut client = Raw::connect(edge.address).await;
-        client.send("PUT / HTTP/1.1\r\nhost: hello.test\r\ncontent-length: 2\r\n\r\na").await;
-        let close_on_it = async |node: &RawListener| {
-            let mut impatient = node.accept().await;
-            impatient.head().await;
-            impatient.take(1).await;
-        };
-        tokio::join!(close_on_it(&old), close_on_it(&new));
-        assert!(client.head().await.starts_with("http/1.1 502"));
+        stall(&edge, "PUT", &[&old, &new]).await;
     }
     assert_eq!(edge.metric("frontdoor_service_breaker_open").await, 0.0);
 }

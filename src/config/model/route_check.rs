@@ -272,10 +272,9 @@ pub(super) fn headers(written: &BTreeMap<String, String>) -> Checked<Vec<(Header
     if written.len() > MAX_HEADERS {
         return Err(Invalid::new(format!("there are more than {MAX_HEADERS}")));
     }
-    let is_doubled =
-        |name: &&String| written.keys().filter(|other| other.eq_ignore_ascii_case(name)).count() > 1;
-    if let Some(name) = written.keys().find(is_doubled) {
-        return Err(Invalid::new("it is set twice, in different case").under(name));
+    for name in written.keys() {
+        let spellings = written.keys().filter(|other| other.eq_ignore_ascii_case(name)).count();
+        require(spellings == 1, name, "it is set twice, in different case")?;
     }
     written.iter().map(|(name, value)| one_header(name, value).at(name)).collect()
 }
